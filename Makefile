@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench studies
+
+demo: .venv/.installed
+	$(BIN)/impvar variance sample_data/business.csv --spec sample_data/business.toml --format table
+
+test: .venv/.installed-dev
+	$(BIN)/pytest -q -n auto
+
+lint: .venv/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.installed
+	$(BIN)/python -m tests.benchmarks.run
+
+studies: .venv/.installed-dev
+	for study in sample_data/studies/*.toml; do \
+	  $(BIN)/impvar simulate $$study -o sample_data/studies/results/$$(basename $$study .toml).csv || exit; \
+	done
+	$(BIN)/python sample_data/studies/plot.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ .venv/.installed

@@ -1,0 +1,1 @@
+"""Group sums, and matrices of units by domains that are never formed."""

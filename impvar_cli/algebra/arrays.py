@@ -1,0 +1,36 @@
+"""Array types, and arithmetic that has to mind zeros."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.signedinteger[Any]]
+Bools = NDArray[np.bool_]
+
+
+def divide(numerator: Floats | Ints | float, denominator: Floats | Ints, otherwise: float = 0.0) -> Floats:
+    """The quotient, and `otherwise` where the denominator is zero."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        quotient: Floats = np.divide(numerator, denominator)
+    if not denominator.all():
+        quotient[np.broadcast_to(denominator == 0, quotient.shape)] = otherwise
+    return quotient
+
+
+def invert_regular(matrices: Floats, scales: Floats) -> tuple[Floats, Bools]:
+    """Invert a stack of small matrices. A singular one gives zeros.
+
+    `scales` holds, per matrix and row, the sum of the absolute terms of the diagonal entry.
+    Against it, a sum that has cancelled to rounding noise counts as zero.
+    """
+    root = divide(1.0, np.sqrt(scales))
+    balance = root[..., :, None] * root[..., None, :]
+    balanced = matrices * balance
+    if matrices.shape[-1] == 1:
+        regular = np.abs(balanced[..., 0, 0]) > 1e-11
+        return divide(regular[..., None, None] * 1.0, matrices), regular
+    regular = np.abs(np.linalg.eigvalsh(balanced)).min(axis=-1) > 1e-11
+    balanced[~regular] = np.eye(matrices.shape[-1])
+    return np.linalg.inv(balanced) * balance * regular[..., None, None], regular

@@ -1,0 +1,146 @@
+"""Quadratic forms in the rows of low-rank matrices, for all columns at once."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from impvar_cli.algebra import matrices
+from impvar_cli.algebra.arrays import Floats, Ints, divide
+from impvar_cli.algebra.lowrank import LowRank, Term
+from impvar_cli.algebra.matrices import Matrix, column_dots, cross_totals, product, scaled_rows, sparse
+from impvar_cli.algebra.partition import Partition
+
+# A column whose expanded terms cancel to less than this share of their size is computed again.
+_SURVIVING_SHARE = 1e-5
+_EXPLICIT_ENTRIES = 2**21
+
+
+def inner(
+    left: LowRank, right: LowRank, weights: Floats | None = None, centres: Partition | None = None
+) -> Floats:
+    """Per column, `Σ weights · left · right`, each about its plain mean within `centres` if given."""
+    if not left.terms or not right.terms:
+        return np.zeros(left.width)
+    if left.width == 1:
+        first = centred(left.column(), centres)
+        second = first if right is left else centred(right.column(), centres)
+        return np.array([(first if weights is None else first * weights) @ second])
+    value, size = _expanded(left, right, weights)
+    if centres is not None and weights is not None:
+        value -= _centring(left, right, weights, centres)
+    if len(lost := np.flatnonzero(np.abs(value) < _SURVIVING_SHARE * size)):
+        value[lost] = _explicit(
+            left, right, np.ones(left.height) if weights is None else weights, centres, lost
+        )
+    return value
+
+
+def squares(matrix: LowRank, weights: Floats | None = None) -> Floats:
+    return inner(matrix, matrix, weights)
+
+
+def centred(values: Floats, centres: Partition | None) -> Floats:
+    return (
+        values if centres is None else values - centres.spread(divide(centres.totals(values), centres.counts))
+    )
+
+
+def _expanded(left: LowRank, right: LowRank, weights: Floats | None) -> tuple[Floats, Floats]:
+    """The sum over pairs of terms, and the sum of their sizes."""
+    value, size = np.zeros(left.width), np.zeros(left.width)
+    for position, term in enumerate(left.terms):
+        weighted = term if weights is None else term.times(weights)
+        for other in right.terms[position:] if right is left else right.terms:
+            part = _pair(weighted, other) * (2 if right is left and other is not term else 1)
+            value += part
+            size += np.abs(part)
+    return value, size
+
+
+def _pair(first: Term, second: Term) -> Floats:
+    if first.adjoint is None or (
+        second.adjoint is not None and first.adjoint.shape[0] > second.adjoint.shape[0]
+    ):
+        first, second = second, first
+    if first.groups is None or second.groups is None:
+        if first.adjoint is None:
+            return column_dots(first.score_matrix(), second.score_matrix())
+        gram = product(first.score_matrix().T, second.score_matrix())
+        return column_dots(first.adjoint, second.in_domains(gram))
+    products = first.scores * second.scores
+    if first.adjoint is None:
+        return first.groups.totals(
+            products
+            if first.groups is second.groups
+            else products * (first.groups.codes == second.groups.codes)
+        )
+    if first.groups is second.groups and second.adjoint is not None:
+        return column_dots(first.adjoint, scaled_rows(second.adjoint, first.groups.totals(products)))
+    return column_dots(first.adjoint, second.in_domains(cross_totals(first.groups, second.groups, products)))
+
+
+def _centring(left: LowRank, right: LowRank, weights: Floats, centres: Partition) -> Floats:
+    """What taking deviations from the groups' means removes from the plain sum."""
+    share = divide(1.0, centres.counts)
+    left_sums = left.summed_by(centres)
+    right_sums = left_sums if right is left else right.summed_by(centres)
+    typical = weights[centres.members]
+    if np.array_equal(centres.spread(typical), weights):
+        return _expanded(left_sums, right_sums, typical * share)[0]
+    return (
+        _expanded(left_sums, (right * weights).summed_by(centres), share)[0]
+        + _expanded((left * weights).summed_by(centres), right_sums, share)[0]
+        - _expanded(left_sums, right_sums, centres.totals(weights) * share**2)[0]
+    )
+
+
+def _explicit(
+    left: LowRank, right: LowRank, weights: Floats, centres: Partition | None, columns: Ints
+) -> Floats:
+    """The same sum from the columns' own entries, centred before they are squared."""
+    factors = [
+        [
+            (_without_zeros(term.score_matrix()), _adjoint(term, matrix.width)[:, columns].tocsc())
+            for term in matrix.terms
+        ]
+        for matrix in ([left] if right is left else [left, right])
+    ]
+    entries = sum((scores != 0).sum(axis=0) @ (adjoint != 0) for side in factors for scores, adjoint in side)
+    edges = np.flatnonzero(np.diff(np.cumsum(entries) // _EXPLICIT_ENTRIES, prepend=-1, append=np.inf))
+    results = []
+    for start, stop in pairwise(edges):
+        formed = [sum(scores @ adjoint[:, start:stop] for scores, adjoint in side) for side in factors]
+        results.append(_sparse_inner(formed[0], formed[-1], weights, centres))
+    return np.concatenate(results)
+
+
+def _without_zeros(scores: Matrix) -> Matrix:
+    copy = sparse(scores).copy()
+    copy.eliminate_zeros()
+    return copy
+
+
+def _adjoint(term: Term, width: int) -> Matrix:
+    if term.adjoint is None:
+        return sparse((np.ones(width), np.arange(width), np.arange(width + 1)), shape=(width, width))
+    return sparse(term.adjoint)
+
+
+def _sparse_inner(left: Matrix, right: Matrix, weights: Floats, centres: Partition | None) -> Floats:
+    width = left.shape[1]
+    if centres is None:
+        return column_dots(scaled_rows(left, weights), right)
+    rows, columns = (abs(left) + abs(right)).nonzero()
+    if not len(rows):
+        return np.zeros(width)
+    cells, keys = Partition.of_keys(centres.codes[rows] * width + columns, centres.size * width)
+    group, column = np.divmod(keys, width)
+    first, second = matrices.dense(left[rows, columns]), matrices.dense(right[rows, columns])
+    first_mean, second_mean = (cells.totals(values) / centres.counts[group] for values in (first, second))
+    stored = cells.totals(
+        weights[rows] * (first - cells.spread(first_mean)) * (second - cells.spread(second_mean))
+    )
+    weight_of_zeros = (centres.totals(weights)[group] - cells.totals(weights[rows])) * (
+        cells.counts < centres.counts[group]
+    )
+    return Partition(column, width).totals(stored + weight_of_zeros * first_mean * second_mean)

@@ -1,0 +1,173 @@
+"""A matrix of units by domains, held as `direct + scores @ adjoint` and never formed."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from impvar_cli.algebra import matrices
+from impvar_cli.algebra.arrays import Bools, Floats, Ints
+from impvar_cli.algebra.matrices import Matrix, cross_totals, product, scaled_columns, scaled_rows, sparse
+from impvar_cli.algebra.partition import Partition
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Term:
+    """`scores @ adjoint`.
+
+    With `groups`, `scores` is a vector: each row's one entry, in the column of its group.
+    With no `adjoint`, the columns of the scores are the domains themselves.
+    """
+
+    scores: Matrix
+    groups: Partition | None
+    adjoint: Matrix | None
+
+    def score_matrix(self) -> Matrix:
+        if self.groups is None:
+            return self.scores
+        rows = len(self.groups)
+        return sparse((self.scores, self.groups.codes, np.arange(rows + 1)), shape=(rows, self.groups.size))
+
+    def times(self, factors: Floats | Bools | float) -> "Term":
+        if self.groups is None and isinstance(factors, np.ndarray):
+            return Term(scaled_rows(self.scores, factors.astype(float, copy=False)), None, self.adjoint)
+        return Term(self.scores * factors, self.groups, self.adjoint)
+
+    def in_domains(self, matrix: Matrix) -> Matrix:
+        return matrix if self.adjoint is None else product(matrix, self.adjoint)
+
+    def summed_by(self, groups: Partition) -> "Term":
+        if self.groups is None:
+            summing = matrices.from_entries(
+                groups.codes, np.arange(len(groups)), np.ones(len(groups)), (groups.size, len(groups))
+            )
+            return Term(product(summing, self.scores), None, self.adjoint)
+        return Term(cross_totals(groups, self.groups, self.scores), None, self.adjoint)
+
+
+class LowRank:
+    """A sum of terms. `*` scales rows; a matrix of one column is kept as a plain vector."""
+
+    __array_ufunc__ = None  # so that `vector * matrix` comes here
+    __slots__ = ("height", "terms", "width")
+
+    def __init__(self, terms: Iterable[Term], height: int, width: int) -> None:
+        self.height, self.width = height, width
+        merged: dict[tuple[int, int], Term] = {}
+        for term in terms:
+            if width == 1:
+                term = _as_column(term, height)
+            key = (0, 0) if width == 1 else (id(term.groups), id(term.adjoint))
+            earlier = merged.get(key)
+            merged[key] = (
+                term if earlier is None else Term(earlier.scores + term.scores, term.groups, term.adjoint)
+            )
+        self.terms = tuple(merged.values())
+
+    @staticmethod
+    def direct(domains: Partition, values: Floats) -> "LowRank":
+        """Each row's value in the column of its own domain."""
+        return LowRank([Term(values, domains, None)], len(values), domains.size)
+
+    def with_terms(self, terms: Iterable[Term]) -> "LowRank":
+        return LowRank(terms, self.height, self.width)
+
+    def __mul__(self, factors: Floats | Bools | float) -> "LowRank":
+        return self.with_terms(term.times(factors) for term in self.terms)
+
+    __rmul__ = __mul__
+
+    def __add__(self, other: "LowRank") -> "LowRank":
+        return self.with_terms(self.terms + other.terms)
+
+    def __sub__(self, other: "LowRank") -> "LowRank":
+        return self + other * -1.0
+
+    def times_columns(self, factors: Floats) -> "LowRank":
+        def scaled(term: Term) -> Term:
+            if term.adjoint is not None:
+                return Term(term.scores, term.groups, scaled_columns(term.adjoint, factors))
+            if term.groups is None:
+                return Term(scaled_columns(term.scores, factors), None, None)
+            return term.times(factors[0] if self.width == 1 else term.groups.spread(factors))
+
+        return self.with_terms(map(scaled, self.terms))
+
+    def take(self, rows: Ints) -> "LowRank":
+        terms = (
+            Term(term.scores[rows], term.groups and term.groups.take(rows), term.adjoint)
+            for term in self.terms
+        )
+        return LowRank(terms, len(rows), self.width)
+
+    def moved(self, sources: Ints, targets: Ints) -> "LowRank":
+        """Add each source row into its target row, and leave all other rows zero."""
+        if self.width == 1:
+            moved = np.bincount(targets, self.column()[sources], minlength=self.height)
+            return LowRank.direct(Partition.whole(self.height), moved.astype(float, copy=False))
+        mover = sparse((np.ones(len(sources)), (targets, sources)), shape=(self.height, self.height))
+        return self.with_terms(Term(mover @ term.score_matrix(), None, term.adjoint) for term in self.terms)
+
+    def summed_by(self, groups: Partition) -> "LowRank":
+        if self.width == 1:
+            return LowRank.direct(Partition.whole(groups.size), groups.totals(self.column()))
+        summed = LowRank((term.summed_by(groups) for term in self.terms), groups.size, self.width)
+        if summed.terms and groups.size * self.width <= matrices.DENSE_CELLS:
+            return summed.with_terms([Term(summed.formed(), None, None)])
+        return summed
+
+    def formed(self) -> Matrix:
+        """The matrix itself: for one that has been summed into classes or strata."""
+        parts = [term.in_domains(term.score_matrix()) for term in self.terms]
+        return reduce(add, parts) if parts else np.zeros((self.height, self.width))
+
+    def column(self) -> Floats:
+        """The values of a matrix of one column."""
+        return self.terms[0].scores if self.terms else np.zeros(self.height)
+
+    def totals(self) -> Floats:
+        total = np.zeros(self.width)
+        for term in self.terms:
+            sums = term.scores.sum(axis=0) if term.groups is None else term.groups.totals(term.scores)
+            total += sums if term.adjoint is None else sums @ term.adjoint
+        return total
+
+    def through_classes(
+        self, classes: Partition, inputs: Sequence[Floats], inverse: Floats, outputs: Sequence[Floats]
+    ) -> "LowRank":
+        """Per class, solve `λ = inverse Σ inputs · self`. Give each row `outputs' λ` of its class."""
+        terms: list[Term] = []
+        crossing = []
+        for term in self.terms:
+            parents = None if term.groups is None else classes.parents_in(term.groups)
+            if parents is None:
+                crossing.append(term)
+                continue
+            # Classes that nest in the term's groups leave its adjoint as it is, however many there are.
+            sums = np.stack([classes.totals(term.scores * values) for values in inputs], axis=1)
+            solved = np.einsum("cjk,ck->jc", inverse, sums)
+            scores = reduce(
+                add, (values * classes.spread(part) for values, part in zip(outputs, solved, strict=True))
+            )
+            terms.append(Term(scores, term.groups, term.adjoint))
+        if crossing:
+            totals = [(self.with_terms(crossing) * values).summed_by(classes).formed() for values in inputs]
+            for row, values in enumerate(outputs):
+                adjoint = reduce(
+                    add, (scaled_rows(total, inverse[:, row, at]) for at, total in enumerate(totals))
+                )
+                terms.append(Term(values, classes, adjoint))
+        return self.with_terms(terms)
+
+
+def _as_column(term: Term, height: int) -> Term:
+    if term.groups is None:
+        values = matrices.dense(term.in_domains(term.scores))[:, 0]
+    elif term.adjoint is not None:
+        values = term.scores * term.groups.spread(matrices.dense(term.adjoint)[:, 0])
+    else:
+        return term
+    return Term(values, Partition.whole(height), None)

@@ -1,0 +1,97 @@
+"""Matrices that are dense while they are small, and sparse when they are not.
+
+Small jobs never import scipy, which would cost more than their whole run.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from impvar_cli.algebra.arrays import Floats, Ints
+from impvar_cli.algebra.partition import Partition
+
+Matrix: TypeAlias = Any  # numpy.ndarray or scipy.sparse.csr_array
+
+DENSE_CELLS = 2**21
+MOST_CELLS = 2**24
+
+
+class TooWideError(Exception):
+    """A product would be too large. The caller tries again with fewer domains at a time."""
+
+
+def is_dense(matrix: Matrix) -> bool:
+    return isinstance(matrix, np.ndarray)
+
+
+def dense(matrix: Matrix) -> Floats:
+    return np.asarray(matrix if is_dense(matrix) else matrix.toarray())
+
+
+def sparse(*arguments: Any, shape: tuple[int, int] | None = None) -> Matrix:
+    from scipy.sparse import csr_array
+
+    return csr_array(*arguments, shape=shape)
+
+
+def from_entries(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> Matrix:
+    """Entries that share a place are added."""
+    if shape[0] * shape[1] > DENSE_CELLS:
+        kept = np.flatnonzero(values)
+        return sparse((values[kept], (rows[kept], columns[kept])), shape=shape)
+    places = rows * shape[1]
+    places += columns
+    return np.bincount(places, values, minlength=shape[0] * shape[1]).astype(float, copy=False).reshape(shape)
+
+
+def cross_totals(first: Partition, second: Partition, values: Floats) -> Matrix:
+    """Totals in each combination of two groupings of the same rows."""
+    if second.size == 1:
+        return first.totals(values)[:, None]
+    if first.size == 1:
+        return second.totals(values)[None, :]
+    shape = (first.size, second.size)
+    if first is second:
+        return from_entries(np.arange(first.size), np.arange(first.size), first.totals(values), shape)
+    return from_entries(first.codes, second.codes, values, shape)
+
+
+def product(left: Matrix, right: Matrix) -> Matrix:
+    cells = left.shape[0] * right.shape[1]
+    if cells > DENSE_CELLS:
+        # A dense factor is often a sparse one that was small enough to store whole.
+        left, right = (_thinned(factor) for factor in (left, right))
+    if (
+        cells > MOST_CELLS
+        and right.shape[1] > 1
+        and (
+            is_dense(left) or is_dense(right) or _entry_counts(left, 0) @ _entry_counts(right, 1) > MOST_CELLS
+        )
+    ):
+        raise TooWideError
+    result = left @ right
+    if is_dense(result):
+        return result
+    return result.toarray() if cells <= DENSE_CELLS else result.tocsr()
+
+
+def _thinned(matrix: Matrix) -> Matrix:
+    return sparse(matrix) if is_dense(matrix) and np.count_nonzero(matrix) < matrix.size / 20 else matrix
+
+
+def _entry_counts(matrix: Matrix, axis: int) -> Floats:
+    return np.asarray((matrix != 0).sum(axis=axis), dtype=float)
+
+
+def scaled_rows(matrix: Matrix, factors: Floats) -> Matrix:
+    return matrix * factors[:, None] if is_dense(matrix) else matrix.multiply(factors[:, None]).tocsr()
+
+
+def scaled_columns(matrix: Matrix, factors: Floats) -> Matrix:
+    return matrix * factors if is_dense(matrix) else matrix.multiply(factors[None, :]).tocsr()
+
+
+def column_dots(left: Matrix, right: Matrix) -> Floats:
+    if is_dense(left) and is_dense(right):
+        return np.asarray(np.einsum("ij,ij->j", left, right))
+    return np.asarray((right.multiply(left) if is_dense(left) else left.multiply(right)).sum(axis=0)).ravel()

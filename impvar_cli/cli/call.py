@@ -1,0 +1,21 @@
+"""What the user typed, as plain values."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Call:
+    data: Path
+    spec: Path
+    input_flags: dict[str, Any]
+    methods: list[str] = field(default_factory=list)
+    estimator: str = "sample"
+    items: list[str] | None = None
+    by: list[str] | None = None
+    seed: int | None = None
+    replicates: int | None = None
+    groups: int | None = None
+    banff_status: Path | None = None
+    banff_donors: Path | None = None

@@ -1,0 +1,72 @@
+"""impvar impute"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from impvar_cli.cli import options
+from impvar_cli.cli.call import Call
+from impvar_cli.cli.file_flags import with_file_flags
+from impvar_cli.cli.messages import Voice
+
+EXAMPLES = (
+    "impvar impute sample.csv --spec spec.toml -o imputed.csv",
+    "impvar impute sample.dta --spec spec.toml -o out.dta --report report.json",
+)
+
+
+@with_file_flags
+def impute(
+    input_flags: dict[str, Any],
+    data: options.Data,
+    spec: options.SpecPath,
+    output: Annotated[
+        Path,
+        Option(
+            "--output",
+            "-o",
+            metavar="IMPUTED",
+            help="The imputed file, or - for standard output.",
+            show_default=False,
+        ),
+    ],
+    output_format: options.Format = None,
+    report: Annotated[
+        Path | None, Option("--report", metavar="FILE", help="Also write the demnati-rao variance report.")
+    ] = None,
+    estimator: options.Estimator = "sample",
+    item: options.Items = None,
+    by: options.By = None,
+    seed: options.Seed = None,
+    banff_status: options.BanffStatus = None,
+    banff_donors: options.BanffDonors = None,
+    strict: options.Strict = False,
+    quiet: options.Quiet = False,
+    verbose: options.Verbose = False,
+) -> None:
+    """Fill each item's gaps, and record which cycle and donor filled them."""
+    from impvar_cli.cli.job import Output, run
+
+    methods = ["demnati-rao"] if report else []
+    call = Call(
+        data,
+        spec,
+        input_flags,
+        methods,
+        estimator,
+        item,
+        by,
+        seed,
+        banff_status=banff_status,
+        banff_donors=banff_donors,
+    )
+    with Voice(quiet, strict) as voice:
+        run(
+            call,
+            voice,
+            Output.report(report) if report else None,
+            Output.data(output, output_format),
+            None,
+            verbose,
+        )

@@ -1,0 +1,43 @@
+"""impvar init"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from impvar_cli.cli import options
+from impvar_cli.cli.file_flags import with_file_flags
+from impvar_cli.cli.messages import Voice
+from impvar_cli.errors import SpecError
+
+EXAMPLES = ("impvar init sample.csv -o spec.toml",)
+
+
+@with_file_flags
+def init(
+    input_flags: dict[str, Any],
+    data: options.Data,
+    output: Annotated[Path, Option("--output", "-o", metavar="SPEC", help="Where the spec goes.")] = Path(
+        "-"
+    ),
+    force: Annotated[bool, Option("--force", help="Replace a spec that is already there.")] = False,
+    strict: options.Strict = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Write a commented starter spec from the file's columns."""
+    from impvar_cli.cli.job import with_flags
+    from impvar_cli.files.options import InputOptions
+    from impvar_cli.files.outputs import STANDARD_STREAM, check_outputs, write_outputs
+    from impvar_cli.files.reading import read_table
+    from impvar_cli.report.starter import starter_spec
+
+    check_outputs([output], [data])
+    if output != STANDARD_STREAM and output.is_file() and output.stat().st_size and not force:
+        raise SpecError(f"{output}: is already there. Name another file, or replace it with --force.")
+    with Voice(quiet, strict) as voice:
+        reading = with_flags(InputOptions(), input_flags)
+        text = starter_spec(read_table(data, voice.notices, reading), reading)
+        voice.conclude()
+        write_outputs({output: text.encode()})
+        if output != STANDARD_STREAM:
+            voice.note(f"Wrote {output}. Review its guesses, then run: impvar check {data} --spec {output}")

@@ -1,0 +1,163 @@
+"""From a call to its files: what `impute`, `variance` and `check` have in common."""
+
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import polars as pl
+
+from impvar_cli.cli.call import Call
+from impvar_cli.cli.messages import Voice, rendered
+from impvar_cli.errors import counted
+from impvar_cli.files.options import InputOptions
+from impvar_cli.files.outputs import STANDARD_STREAM, check_outputs, write_outputs
+from impvar_cli.files.reading import read_table
+from impvar_cli.files.writing import (
+    DATA_FORMATS,
+    TEXT_FORMATS,
+    frame_bytes,
+    output_format,
+    packed,
+    without_formulas,
+)
+from impvar_cli.methods.catalogue import make_request
+from impvar_cli.methods.setting import Progress
+from impvar_cli.report.document import json_bytes, report_document
+from impvar_cli.report.imputed import imputed_frame, linearized_frame
+from impvar_cli.report.rows import report_frame
+from impvar_cli.run.analysis import analyse
+from impvar_cli.run.results import Outcome, Wanted
+from impvar_cli.run.side_files import read_side_files, side_paths
+from impvar_cli.run.survey import Survey
+from impvar_cli.spec.columns import named_columns
+from impvar_cli.spec.documents import convert
+from impvar_cli.spec.loading import load_spec, overridden
+
+_DOCUMENTS = ("json", "html")
+
+
+@dataclass(frozen=True)
+class Output:
+    path: Path
+    format: str
+
+    @staticmethod
+    def data(path: Path | None, stated: str | None = None) -> "Output | None":
+        return None if path is None else Output(path, output_format(path, stated, DATA_FORMATS))
+
+    @staticmethod
+    def report(
+        path: Path | None,
+        stated: str | None = None,
+        formats: tuple[str, ...] = (*DATA_FORMATS, "html", "table"),
+    ) -> "Output":
+        """With no path: a table on a terminal, and CSV into a pipe."""
+        if path is None:
+            path, stated = STANDARD_STREAM, stated or ("table" if sys.stdout.isatty() else "csv")
+        return Output(path, output_format(path, stated, formats))
+
+    @property
+    def is_terminal(self) -> bool:
+        return self.path == STANDARD_STREAM and sys.stdout.isatty()
+
+    def rows(self, frame: pl.DataFrame) -> bytes:
+        """Rows of ours, which people open in spreadsheets."""
+        return frame_bytes(
+            without_formulas(frame) if self.format in TEXT_FORMATS else frame, self.format, str(self.path)
+        )
+
+
+def with_flags(options: InputOptions, flags: dict[str, Any]) -> InputOptions:
+    return convert(msgspec.to_builtins(options) | flags, InputOptions, "The flags for reading the file")
+
+
+def open_survey(
+    call: Call,
+    voice: Voice,
+    outputs: list[Path],
+    *,
+    whole: bool = False,
+    checksum: bool = False,
+    with_replicates: bool = False,
+    progress: Progress | None = None,
+) -> Survey:
+    """Unless `whole`, only the columns that the spec names are read."""
+    spec, folder = load_spec(call.spec)
+    tables = (
+        None
+        if call.by is None
+        else [[name.strip() for name in names.split(",") if name.strip()] for names in call.by]
+    )
+    spec = msgspec.structs.replace(
+        overridden(spec, tables, call.seed), input=with_flags(spec.input, call.input_flags)
+    )
+    request = make_request(spec, call.methods, call.estimator, call.items or (), call.replicates, call.groups)
+    check_outputs(
+        outputs,
+        [call.data, call.spec, call.banff_status, call.banff_donors, *side_paths(spec, folder).values()],
+    )
+    with_replicates |= "replicates" in request.methods
+    side = read_side_files(spec, folder, voice.notices, with_replicates, call.banff_status, call.banff_donors)
+    whole |= with_replicates and spec.design.replicates is not None and side.replicates is None
+    expected = named_columns(spec, side.totals)
+    table = read_table(
+        call.data, voice.notices, spec.input, expected=expected, only_expected=not whole, checksum=checksum
+    )
+    return Survey.of_table(table, spec, request, side, voice.notices, progress)
+
+
+def run(
+    call: Call,
+    voice: Voice,
+    report: Output | None,
+    imputed: Output | None,
+    linearized: Output | None,
+    verbose: bool,
+) -> None:
+    paths = [output.path for output in (report, imputed, linearized) if output]
+    is_document = report is not None and report.format in _DOCUMENTS
+    with voice.progress() as progress:
+        survey = open_survey(
+            call, voice, paths, whole=imputed is not None, checksum=is_document, progress=progress
+        )
+        outcome = analyse(survey, Wanted(imputed is not None, is_document or verbose, linearized is not None))
+    contents = {}
+    if imputed:
+        table = survey.columns.table
+        is_typed = imputed.format not in TEXT_FORMATS and table.lines is not None
+        frame = imputed_frame(survey, outcome.filled, is_typed)
+        contents[imputed.path] = frame_bytes(frame, imputed.format, str(imputed.path), table.dialect)
+    if linearized:
+        contents[linearized.path] = linearized.rows(linearized_frame(survey, outcome.linearized))
+    if report:
+        contents[report.path] = _report_bytes(survey, outcome, report)
+    if verbose:
+        from impvar_cli.report.terminal import details_view
+
+        sys.stderr.write(rendered(details_view(outcome.details), sys.stderr.isatty()))
+    voice.conclude()
+    write_outputs({path: packed(data, path) for path, data in contents.items()})
+    if sys.stderr.isatty():
+        for filled in outcome.filled:
+            voice.note(f"{filled.name}: {counted(int(filled.is_new.sum()), 'value')} imputed.")
+        if files := [str(path) for path in paths if path != STANDARD_STREAM]:
+            voice.note(f"Wrote {' and '.join(files)}.")
+
+
+def _report_bytes(survey: Survey, outcome: Outcome, output: Output) -> bytes:
+    report = report_frame(outcome.results, survey)
+    if output.format == "table":
+        from impvar_cli.report.terminal import report_view
+
+        return rendered(report_view(report, outcome.draws_at_random), output.is_terminal).encode()
+    if output.format == "html":
+        from impvar_cli.report.html import html_bytes
+
+        return html_bytes(report_document(survey, outcome, report), outcome.draws_at_random)
+    return (
+        json_bytes(report_document(survey, outcome, report))
+        if output.format == "json"
+        else output.rows(report)
+    )

@@ -1,0 +1,96 @@
+"""The entry point: commands, signals and exit codes."""
+
+import gc
+import os
+import signal
+import sys
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from impvar_cli.cli import check, impute, init, simulate, variance
+from impvar_cli.cli.messages import say
+from impvar_cli.errors import DataError, ImpvarError, OutputError
+from impvar_cli.version import __version__
+
+
+def _epilog(examples: tuple[str, ...]) -> str:
+    return "Examples:\n\n" + "\n\n".join(examples)
+
+
+app = typer.Typer(
+    help="Impute survey data in cycles, and estimate variances that account for it.",
+    epilog=_epilog((init.EXAMPLES[0], check.EXAMPLES[0], impute.EXAMPLES[0], variance.EXAMPLES[0])),
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _name, _module in (
+    ("init", init),
+    ("check", check),
+    ("impute", impute),
+    ("variance", variance),
+    ("simulate", simulate),
+):
+    app.command(_name, epilog=_epilog(_module.EXAMPLES))(getattr(_module, _name))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"impvar {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Only there to hold --version."""
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """Run one command, and return its exit code."""
+    try:
+        app(arguments, prog_name="impvar")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except ImpvarError as error:
+        for message in error.args:
+            say("error", message)
+        return error.exit_code
+    except MemoryError:
+        say(
+            "error",
+            "Out of memory. Run fewer items or domains at a time with --item and --by, or allow more memory.",
+        )
+        return DataError.exit_code
+    except Exception as error:
+        if os.environ.get("IMPVAR_TRACEBACK"):
+            raise
+        say(
+            "error",
+            f"This is a bug in impvar: {error!r}. "
+            "Please report it, with the output of a run with IMPVAR_TRACEBACK=1.",
+        )
+        return 1
+    return 0
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its other threads would only spin
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), lambda number, _: sys.exit(128 + number))
+    gc.set_threshold(50_000)  # collecting during imports is much of a short run
+    code = run()
+    try:
+        sys.stdout.flush()
+    except OSError:
+        code = code or OutputError.exit_code
+        with suppress(OSError):  # or Python would try once more as it exits, and complain
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    gc.freeze()
+    sys.exit(code)

@@ -1,0 +1,103 @@
+"""impvar variance"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from impvar_cli.cli import options
+from impvar_cli.cli.call import Call
+from impvar_cli.cli.file_flags import with_file_flags
+from impvar_cli.cli.messages import Voice
+
+EXAMPLES = (
+    "impvar variance sample.csv --spec spec.toml",
+    "impvar variance sample.csv --spec spec.toml --method all -o report.html",
+    "impvar variance sample.csv --spec spec.toml --by region,size -o report.csv",
+)
+METHODS = (
+    "demnati-rao",
+    "shao-steel",
+    "sarndal",
+    "jackknife",
+    "jackknife-linearized",
+    "bootstrap",
+    "replicates",
+    "naive",
+    "all",
+)
+
+
+@with_file_flags
+def variance(
+    input_flags: dict[str, Any],
+    data: options.Data,
+    spec: options.SpecPath,
+    method: Annotated[
+        list[str] | None,
+        Option(
+            "--method",
+            metavar="NAME",
+            help="demnati-rao (the default), " + ", ".join(METHODS[1:]) + ". Can be repeated.",
+            autocompletion=options.choices(*METHODS),
+        ),
+    ] = None,
+    estimator: options.Estimator = "sample",
+    output: Annotated[
+        Path | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="REPORT",
+            help="The report. Without it: a table on a terminal, CSV into a pipe.",
+        ),
+    ] = None,
+    output_format: options.Format = None,
+    imputed: Annotated[
+        Path | None, Option("--imputed", metavar="FILE", help="Also write the imputed file.")
+    ] = None,
+    linearized: Annotated[
+        Path | None, Option("--linearized", metavar="FILE", help="Also write each unit's linearized values.")
+    ] = None,
+    item: options.Items = None,
+    by: options.By = None,
+    seed: options.Seed = None,
+    replicates: Annotated[
+        int | None, Option("--replicates", metavar="N", help="Bootstrap replicates (500).")
+    ] = None,
+    groups: Annotated[
+        int | None,
+        Option("--groups", metavar="N", help="Make the jackknife delete one of N groups at a time."),
+    ] = None,
+    banff_status: options.BanffStatus = None,
+    banff_donors: options.BanffDonors = None,
+    strict: options.Strict = False,
+    quiet: options.Quiet = False,
+    verbose: options.Verbose = False,
+) -> None:
+    """Report estimates, with each variance split into sampling, nonresponse and imputation."""
+    from impvar_cli.cli.job import Output, run
+
+    call = Call(
+        data,
+        spec,
+        input_flags,
+        method or ["demnati-rao"],
+        estimator,
+        item,
+        by,
+        seed,
+        replicates,
+        groups,
+        banff_status,
+        banff_donors,
+    )
+    with Voice(quiet, strict) as voice:
+        run(
+            call,
+            voice,
+            Output.report(output, output_format),
+            Output.data(imputed),
+            Output.data(linearized),
+            verbose,
+        )

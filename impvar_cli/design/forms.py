@@ -1,0 +1,116 @@
+"""The pieces of a design's variance estimator. Each is a quadratic form in weighted values."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, Protocol
+
+import numpy as np
+
+from impvar_cli.algebra.arrays import Bools, Floats, Ints, divide
+from impvar_cli.algebra.forms import centred, inner
+from impvar_cli.algebra.lowrank import LowRank
+from impvar_cli.algebra.partition import Partition
+
+LonelyPolicy = Literal["fail", "certainty", "centre", "average"]
+
+
+class Form(Protocol):
+    def covariance(self, left: LowRank, right: LowRank) -> Floats: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One stage of sampling: `F (1 − f) n/(n − 1) Σ (t − mean t)²` within each parent."""
+
+    units: Partition | None  # of the rows; None where the rows are the units
+    parents: Partition  # of the units
+    correction: Floats  # per unit: F (1 − f)
+    lonely: Bools  # per parent: one unit was sampled of several
+    policy: LonelyPolicy
+
+    @cached_property
+    def inflation(self) -> float:
+        """Under `average`, a lonely parent adds what the others add on average."""
+        return len(self.lonely) / np.count_nonzero(~self.lonely) if self.policy == "average" else 1.0
+
+    @cached_property
+    def factors(self) -> Floats:
+        sizes = self.parents.counts
+        return np.asarray(self.correction * self.parents.spread(divide(sizes * self.inflation, sizes - 1)))
+
+    def unit_totals(self, values: LowRank) -> LowRank:
+        return values if self.units is None else values.summed_by(self.units)
+
+    def covariance(self, left: LowRank, right: LowRank) -> Floats:
+        first = self.unit_totals(left)
+        second = first if right is left else self.unit_totals(right)
+        return inner(first, second, self.factors, self.parents) + self.lonely_covariance(left, right)
+
+    def lonely_covariance(self, left: LowRank, right: LowRank) -> Floats:
+        """Under `centre`, a lonely unit deviates from the mean of all the stage's units."""
+        if self.policy != "centre" or not self.lonely.any():
+            return np.zeros(left.width)
+        everyone = Partition.whole(len(self.parents))
+        return inner(self.unit_totals(left), self.unit_totals(right), self._lonely_factors, everyone)
+
+    @property
+    def _lonely_factors(self) -> Floats:
+        return np.asarray(self.correction * self.parents.spread(self.lonely & (self.policy == "centre")))
+
+    def row_shares(self, values: Floats) -> Floats:
+        """The variance of one column, split among its rows."""
+        totals = values if self.units is None else self.units.totals(values)
+        lonely = self._lonely_factors * (totals - totals.mean())
+        slopes = self.factors * centred(totals, self.parents) + lonely - lonely.mean()
+        return np.asarray(values * (slopes if self.units is None else self.units.spread(slopes)))
+
+
+@dataclass(frozen=True, eq=False)
+class Independent:
+    """`Σ (1 − π) a²`: all of the variance under Poisson sampling."""
+
+    complement: Floats
+
+    def covariance(self, left: LowRank, right: LowRank) -> Floats:
+        return inner(left, right, self.complement)
+
+
+@dataclass(frozen=True, eq=False)
+class JointProbabilities:
+    """Pairs of rows, each pair once. Pairs that are absent are independent."""
+
+    first: Ints
+    second: Ints
+    probability: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class SenYatesGrundy:
+    """Haziza and Rao 2005, equation 35."""
+
+    pairs: JointProbabilities
+    excess: Floats  # π_i π_j / π_ij − 1
+
+    def covariance(self, left: LowRank, right: LowRank) -> Floats:
+        first = self._differences(left)
+        return inner(first, first if right is left else self._differences(right), self.excess)
+
+    def _differences(self, values: LowRank) -> LowRank:
+        return values.take(self.pairs.first) - values.take(self.pairs.second)
+
+
+@dataclass(frozen=True, eq=False)
+class HorvitzThompson:
+    """Qian and Demnati, equation 5."""
+
+    pairs: JointProbabilities
+    excess: Floats
+    complement: Floats
+
+    def covariance(self, left: LowRank, right: LowRank) -> Floats:
+        first, second = self.pairs.first, self.pairs.second
+        return (
+            inner(left, right, self.complement)
+            - inner(left.take(first), right.take(second), self.excess)
+            - inner(left.take(second), right.take(first), self.excess)
+        )

@@ -1,0 +1,113 @@
+"""Replicate weights made from the design: jackknife, delete-a-group jackknife, Rao-Wu bootstrap."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from impvar_cli.algebra.arrays import Floats, Ints, divide
+from impvar_cli.algebra.matrices import Matrix, sparse
+from impvar_cli.algebra.partition import Partition
+from impvar_cli.design.forms import Stage
+
+_BOOTSTRAP_STREAM, _GROUP_STREAM = 1, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """A replicate multiplies each row's weight by 1 + `pooling @ changes`.
+
+    The variance is `Σ scale (θ_replicate − θ)²`. `pooling` is sparse, rows by pools, and
+    `changes(batch)` is pools by replicates. Sums are pooled once, and then only updated.
+    """
+
+    scale: Floats
+    pooling: Matrix
+    changes: Callable[[slice], Matrix]
+    is_sparse: bool = False  # a replicate changes only a few pools
+
+
+def _row_pooling(stage: Stage) -> Matrix:
+    units = np.arange(len(stage.parents)) if stage.units is None else stage.units.codes
+    return _indicators(units, len(stage.parents))
+
+
+def _indicators(codes: Ints, size: int) -> Matrix:
+    return sparse((np.ones(len(codes)), codes, np.arange(len(codes) + 1)), shape=(len(codes), size))
+
+
+def _with_strata(pools: Matrix, stage: Stage) -> Matrix:
+    from scipy.sparse import hstack
+
+    return hstack(
+        [pools, _row_pooling(stage) @ _indicators(stage.parents.codes, stage.parents.size)], format="csr"
+    )
+
+
+def jackknife(stage: Stage) -> Replicates:
+    """Delete one PSU at a time. Take-all and lonely strata are left alone."""
+    deleted = np.flatnonzero(stage.factors)
+    strata = stage.parents.codes[deleted]
+    size = stage.parents.counts[strata]
+    replicate = np.arange(len(deleted))
+    changes = sparse(
+        (
+            np.concatenate([-size / (size - 1), 1 / (size - 1)]),
+            (np.concatenate([deleted, len(stage.parents) + strata]), np.tile(replicate, 2)),
+        ),
+        shape=(len(stage.parents) + stage.parents.size, len(deleted)),
+    ).tocsc()
+    scale = stage.factors[deleted] * ((size - 1) / size) ** 2
+    return Replicates(
+        scale, _with_strata(_row_pooling(stage), stage), lambda batch: changes[:, batch], is_sparse=True
+    )
+
+
+def grouped_jackknife(stage: Stage, groups: int, order: Ints, seed: int) -> Replicates:
+    """Deal the PSUs of each stratum at random into groups, and delete one group at a time.
+
+    Each stratum's factors are scaled to make the variance of a total unbiased. That is the plain
+    deletion where the stratum fills the groups evenly, and Kott's (2001) extension where it is smaller.
+    """
+    parents = stage.parents
+    shuffle = np.random.default_rng([seed, _GROUP_STREAM]).random(len(parents))[order]
+    group = np.empty(len(parents), dtype=np.intp)
+    group[np.lexsort((shuffle, parents.codes))] = np.arange(len(parents)) % groups
+    cells, keys = Partition.of_keys(parents.codes * groups + group, parents.size * groups)
+    stratum, cell_group = np.divmod(keys, groups)
+    share = cells.counts / parents.counts[stratum]
+    scale = (groups - 1) / groups
+    spread = Partition(stratum, parents.size).totals(cells.counts * (1 - share))
+    step = np.sqrt(divide(stage.factors[parents.members] * (parents.counts - 1), scale * spread))[stratum]
+    changes = sparse(
+        (
+            np.concatenate([-step, step * share]),
+            (np.concatenate([np.arange(cells.size), cells.size + stratum]), np.tile(cell_group, 2)),
+        ),
+        shape=(cells.size + parents.size, groups),
+    ).tocsc()
+    pooling = _with_strata(_row_pooling(stage) @ _indicators(cells.codes, cells.size), stage)
+    return Replicates(np.full(groups, scale), pooling, lambda batch: changes[:, batch].toarray())
+
+
+def bootstrap(stage: Stage, count: int, order: Ints, seed: int) -> Replicates:
+    """Rao and Wu's rescaled bootstrap: n − 1 PSUs with replacement, with the population correction."""
+    parents = stage.parents
+    size = parents.counts
+    by_stratum = np.lexsort((order, parents.codes))
+    draw_strata = np.repeat(np.arange(parents.size), size - 1)
+    first, choices = (np.cumsum(size) - size)[draw_strata], size[draw_strata]
+    step = np.sqrt(stage.factors * parents.spread((size - 1) / size))
+    expansion = parents.spread(divide(size, size - 1))
+
+    def changes(batch: slice) -> Floats:
+        numbers = range(count)[batch]
+        times = np.empty((len(numbers), len(parents)))
+        for row, number in enumerate(numbers):  # a stream each, so that batches do not matter
+            uniform = np.random.default_rng([seed, _BOOTSTRAP_STREAM, number]).random(len(first))
+            times[row] = np.bincount(
+                by_stratum[first + (uniform * choices).astype(np.intp)], minlength=len(parents)
+            )
+        return np.ascontiguousarray((step * (expansion * times - 1)).T)
+
+    return Replicates(np.full(count, 1 / count), _row_pooling(stage), changes)

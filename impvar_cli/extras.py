@@ -1,0 +1,23 @@
+"""Optional dependencies."""
+
+from importlib import import_module
+from types import ModuleType
+
+from impvar_cli.errors import SpecError
+
+_EXTRA_OF = {
+    "fastexcel": "excel",
+    "xlsxwriter": "excel",
+    "polars_readstat": "readstat",
+    "distributed": "dask",
+}
+
+
+def require(module: str, purpose: str) -> ModuleType:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        extra = _EXTRA_OF[module]
+        raise SpecError(
+            f"{purpose} needs the '{extra}' extra. In impvar's folder, run: pip install \".[{extra}]\""
+        ) from error

@@ -1,0 +1,210 @@
+"""Delimited text. Every cell is read as text: its role in the spec decides its type."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import polars as pl
+
+from impvar_cli import limits
+from impvar_cli.errors import DataError, SpecError, counted
+from impvar_cli.files.options import InputOptions
+from impvar_cli.files.table import (
+    Dialect,
+    Table,
+    blank_rows,
+    checked_header,
+    find_header,
+    header_score,
+    wanted_positions,
+)
+
+_SEPARATORS = (",", ";", "\t", "|")
+_SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|"}
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+_SEP_LINE = re.compile(r'"?sep=(.)"?\s*$', re.IGNORECASE)
+_HEAD_LINES = 100
+_BATCH_ROWS = 50_000
+
+
+@dataclass(frozen=True)
+class _Layout:
+    separator: str
+    header_line: int  # from 1
+    header_start: int  # in bytes
+    spaced: bool  # a space stands between separators and opening quotes
+
+
+def read_delimited(
+    data: bytes, file: str, options: InputOptions, expected: Collection[str], wanted: Collection[str] | None
+) -> Table:
+    _check_line_length(data, file)
+    csv.field_size_limit(limits.LINE_BYTES)
+    data, footer = _split_footer(data, options.footer_rows)
+    layout = _find_layout(data, file, options, expected)
+    body = data[layout.header_start :]
+    records = _records(body, layout, file)
+    _, cells = next(records)
+    header = checked_header(cells, file)
+    positions = wanted_positions(header, wanted)
+
+    frame = None if layout.spaced else _read_regular(body, layout.separator, header, positions)
+    lines: Sequence[int]
+    if frame is None:
+        header, frame, lines = _read_irregular(records, header, wanted, file, options.short_rows)
+    else:
+        lines = range(layout.header_line + 1, layout.header_line + 1 + frame.height)
+    preamble = data[: layout.header_start] if options.header_row else b""
+    return Table(
+        frame, file, header, lines, dialect=Dialect(layout.separator, options.encoding, preamble, footer)
+    )
+
+
+def _check_line_length(data: bytes, file: str) -> None:
+    start = 0
+    while len(data) - start > limits.LINE_BYTES:
+        window = (start, start + limits.LINE_BYTES + 1)
+        end = data.rfind(b"\n", *window)
+        if end < 0 and (end := data.rfind(b"\r", *window)) < 0:
+            line = data.count(b"\n", 0, start) + 1
+            raise DataError(
+                f"{file}, line {line}: longer than the limit of {limits.LINE_BYTES:,} bytes. "
+                "Check that this is a table with one row a line."
+            )
+        start = end + 1
+
+
+def _split_footer(data: bytes, footer_rows: int) -> tuple[bytes, bytes]:
+    if not footer_rows:
+        return data, b""
+    footer = b"".join(data.rstrip().splitlines(keepends=True)[-footer_rows:])
+    return data.rstrip().removesuffix(footer), footer + b"\n"
+
+
+def _find_layout(data: bytes, file: str, options: InputOptions, expected: Collection[str]) -> _Layout:
+    matches = list(islice(_LINE.finditer(data), (options.header_row or 0) + _HEAD_LINES))
+    lines = [match[0].decode().rstrip("\r\n") for match in matches]
+    separators: Sequence[str] = _SEPARATORS
+    if lines and (declared := _SEP_LINE.match(lines[0])):
+        separators, lines[0] = [declared[1]], ""
+    if options.separator is not None:
+        separators = [_SEPARATOR_NAMES.get(options.separator, options.separator)]
+    if any(len(mark.encode()) != 1 or mark in '"\r\n' for mark in separators):
+        raise SpecError(f"{file}: the separator must be one plain character, or 'tab'. Set --separator.")
+
+    first = (options.header_row or 1) - 1
+    candidates = []
+    for separator in separators:
+        rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True), []) for line in lines]
+        if not any(cell.strip() for row in rows[first : options.header_row] for cell in row):
+            continue
+        at = first if options.header_row else find_header(rows, expected)
+        width = len(rows[at])
+        agreeing = sum(len(row) == width for row in rows[at:]) if width > 1 else 0
+        candidates.append(((header_score(rows[at], expected), agreeing, width), separator, at))
+    if not candidates:
+        place = f" on line {options.header_row}" if options.header_row else ""
+        raise DataError(
+            f"{file}: no header was found{place}. The file needs a row of column names, then the data."
+        )
+    _, separator, at = max(candidates, key=lambda candidate: candidate[0])
+    spaced = re.compile(rf'{re.escape(separator)} +"[^"]*"\s*({re.escape(separator)}|$)')
+    unquoted = (re.sub(rf'(^|{re.escape(separator)})"([^"]|"")*"', r"\1", line) for line in lines[at:])
+    return _Layout(separator, at + 1, matches[at].start(), any(map(spaced.search, unquoted)))
+
+
+def _read_regular(
+    body: bytes, separator: str, header: list[str], positions: list[int]
+) -> pl.DataFrame | None:
+    """Read at full speed if every line is one whole row. Polars would pad a short row in silence."""
+    marks = f'{separator}"\r\n'.encode()
+    skeleton = body.translate(None, bytes(set(range(256)) - set(marks))).replace(b"\r\n", b"\n")
+    if b'"' in skeleton:
+        skeleton = re.sub(rb'"[^"\r\n]*"', b"", skeleton.replace(b'""', b""))
+    row = separator.encode() * (len(header) - 1) + b"\n"
+    skeleton = skeleton.rstrip(b"\n") + b"\n"
+    line_count = len(skeleton) // len(row)
+    if len(header) == 1 or skeleton != row * line_count:
+        return None
+    try:
+        # Numbered names: polars takes some names for patterns.
+        schema = {f"c{position}": pl.String for position in range(len(header))}
+        lazy = pl.scan_csv(body, separator=separator, has_header=False, skip_lines=1, schema=schema)
+        frame = lazy.select(f"c{position}" for position in positions).collect().head(line_count - 1)
+    except pl.exceptions.PolarsError:
+        return None
+    if frame.height != line_count - 1 or blank_rows(frame).any():
+        return None
+    frame.columns = [header[position] for position in positions]
+    return frame
+
+
+def _records(body: bytes, layout: _Layout, file: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is not empty, with the line on which it starts."""
+    text = io.TextIOWrapper(io.BytesIO(body), encoding="utf-8", newline="")
+    reader = csv.reader(text, delimiter=layout.separator, skipinitialspace=layout.spaced, strict=True)
+    line = layout.header_line
+    try:
+        for cells in reader:
+            if "".join(cells).strip():
+                yield line, cells
+            line = layout.header_line + reader.line_num
+    except csv.Error as error:
+        raise DataError(
+            f"{file}, line {line}: a quotation mark is out of place or never closed ({error}). "
+            'Put the whole cell in quotes, and write a quote inside it as "".'
+        ) from error
+
+
+def _read_irregular(
+    records: Iterator[tuple[int, list[str]]],
+    header: list[str],
+    wanted: Collection[str] | None,
+    file: str,
+    short_rows: bool,
+) -> tuple[list[str], pl.DataFrame, list[int]]:
+    batch = list(islice(records, _BATCH_ROWS))
+    if _has_row_names(batch, header):
+        header = ["", *header]
+    width = len(header)
+    needed = width - (header[-1] == f"unnamed_{width}")  # a separator may end the header alone
+    positions = wanted_positions(header, wanted)
+    frames, lines = [], []
+    while True:
+        for line, cells in batch:
+            if len(cells) != width:
+                if "".join(cells[width:]).strip() or (len(cells) < needed and not short_rows):
+                    raise _ragged(file, line, len(cells), width)
+                cells.extend([""] * (width - len(cells)))
+            lines.append(line)
+        columns = {
+            header[at]: pl.Series([cells[at] or None for _, cells in batch], dtype=pl.String)
+            for at in positions
+        }
+        frames.append(pl.DataFrame(columns))
+        if not (batch := list(islice(records, _BATCH_ROWS))):
+            return header, pl.concat(frames, rechunk=True), lines
+
+
+def _has_row_names(rows: list[tuple[int, list[str]]], header: list[str]) -> bool:
+    """R's write.table gives the header one cell fewer than each row, and numbers the rows."""
+    return (
+        bool(rows)
+        and "" not in header
+        and all(len(cells) == len(header) + 1 and cells[0].isdigit() for _, cells in rows)
+        and len({cells[0] for _, cells in rows}) == len(rows)
+        and all(cells[-1].strip() for _, cells in rows)
+    )
+
+
+def _ragged(file: str, line: int, found: int, width: int) -> DataError:
+    remedy = (
+        "Put quotes around a cell that holds the separator, or set --separator or --header-row."
+        if found > width
+        else "If the file was cut off, copy it again. Notes under the table need --footer-rows; "
+        "rows that leave out their last, empty cells need --short-rows."
+    )
+    return DataError(f"{file}, line {line}: {counted(found, 'cell')} under a header of {width}. {remedy}")

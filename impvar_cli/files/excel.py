@@ -1,0 +1,168 @@
+"""Excel workbooks, in and out."""
+
+import io
+import re
+import zipfile
+from collections.abc import Collection
+from datetime import datetime
+from typing import Any
+
+import polars as pl
+
+from impvar_cli import limits
+from impvar_cli.errors import DataError, Notices, OutputError, listed, quoted, suggestion
+from impvar_cli.extras import require
+from impvar_cli.files.options import InputOptions
+from impvar_cli.files.table import (
+    Table,
+    blank_rows,
+    checked_header,
+    find_header,
+    header_score,
+    wanted_positions,
+)
+
+_HEAD_ROWS = 100
+_MAX_ROWS, _MAX_COLUMNS, _MAX_TEXT = 1_048_575, 16_384, 32_767
+_LONGEST_EXACT_INTEGER = 10**15
+_COLUMN_LETTERS = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})')
+_ROW_NUMBER = re.compile(rb'<(?:\w+:)?row r="(\d+)')
+_ERROR_CELL = re.compile(rb'c r="([A-Z]+\d+)"[^>]* t="e"')
+
+
+def read_excel(
+    data: bytes,
+    file: str,
+    options: InputOptions,
+    expected: Collection[str],
+    wanted: Collection[str] | None,
+    notices: Notices,
+) -> Table:
+    fastexcel = require("fastexcel", f"Reading the Excel file {file}")
+    if zipfile.is_zipfile(io.BytesIO(data)):
+        _inspect_archive(data, file, notices)
+    book = fastexcel.read_excel(data)
+    sheet = _choose_sheet(book, file, options.sheet, expected)
+    text = _load(book, sheet, "string")
+    if blank_rows(text).all() or (options.header_row or 0) > text.height:
+        raise DataError(f"{file}: sheet {quoted(sheet)} has no header. Set --sheet or --header-row.")
+    at = options.header_row - 1 if options.header_row else find_header(text.head(_HEAD_ROWS).rows(), expected)
+    used = [column.name for column in text.slice(at).iter_columns() if column.count()]
+    text, numbers = text.select(used), _load(book, sheet, "float").select(used)
+    header = checked_header(text.row(at) if used else [""], file)
+
+    keep = ~blank_rows(text.head(max(text.height - options.footer_rows, 0)))
+    rows = keep.arg_true().filter(keep.arg_true() > at)
+    columns = {
+        header[position]: _in_full_precision(
+            text.to_series(position)[rows], numbers.to_series(position)[rows]
+        )
+        for position in wanted_positions(header, wanted)
+    }
+    return Table(pl.DataFrame(columns), file, header, (rows + 1).to_list(), "sheet row")
+
+
+def _load(book: Any, sheet: str, dtype: str, rows: int | None = None) -> pl.DataFrame:
+    frame: pl.DataFrame = book.load_sheet(
+        sheet, header_row=None, skip_rows=0, dtypes=dtype, n_rows=rows
+    ).to_polars()
+    return frame
+
+
+def _in_full_precision(text: pl.Series, numbers: pl.Series) -> pl.Series:
+    """fastexcel rounds a number to nine decimals when it makes text of it."""
+    rounded = (text.cast(pl.Float64, strict=False) != numbers).fill_null(False)
+    return numbers.cast(pl.String).zip_with(rounded, text)
+
+
+def _choose_sheet(book: Any, file: str, choice: str | int | None, expected: Collection[str]) -> str:
+    names: list[str] = book.sheet_names
+    if choice is not None:
+        if str(choice) in names:
+            return str(choice)
+        if str(choice).isdecimal() and 1 <= int(choice) <= len(names):
+            return names[int(choice) - 1]
+        raise DataError(f"{file}: no sheet {quoted(choice)}. {suggestion(str(choice), names)}")
+    if len(names) == 1:
+        return names[0]
+    heads = {name: _load(book, name, "string", _HEAD_ROWS).rows() for name in names}
+    scores = {
+        name: max((header_score(row, expected) for row in rows), default=-1) for name, rows in heads.items()
+    }
+    best = [name for name in names if scores[name] == max(scores.values())]
+    if len(best) > 1:
+        raise DataError(
+            f"{file}: the data could be on any of the sheets {listed(best)}. Choose one with --sheet."
+        )
+    return best[0]
+
+
+def _inspect_archive(data: bytes, file: str, notices: Notices) -> None:
+    """Refuse what would exhaust memory, and point out error cells, which fastexcel reads as empty."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > limits.UNPACKED_BYTES:
+            raise DataError(
+                f"{file}: unpacks to more than the limit of {limits.UNPACKED_BYTES:,} bytes. Save it as CSV."
+            )
+        for name in archive.namelist():
+            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
+                continue
+            last_row, letters, error_cells = 0, {b"A"}, []
+            with archive.open(name) as stream:
+                while chunk := stream.read(2**22):
+                    letters.update(_COLUMN_LETTERS.findall(chunk))
+                    last_row = max([last_row, *map(int, _ROW_NUMBER.findall(chunk))])
+                    if b't="e"' in chunk:
+                        error_cells += [cell.decode() for cell in _ERROR_CELL.findall(chunk)[:10]]
+            last_column = max(
+                sum((code - 64) * 26**at for at, code in enumerate(word[::-1])) for word in letters
+            )
+            if last_row * last_column > limits.SHEET_CELLS:
+                raise DataError(
+                    f"{file}: a sheet spans {last_row:,} rows by {last_column:,} columns, past the limit of "
+                    f"{limits.SHEET_CELLS:,} cells. Delete stray cells far from the table, or save it as CSV."
+                )
+            if error_cells:
+                notices.warn(
+                    f"{file}: the cells {listed(error_cells)} hold errors such as #N/A, which read as empty. "
+                    "Correct or clear them."
+                )
+
+
+def excel_bytes(frame: pl.DataFrame, file: str) -> bytes:
+    xlsxwriter = require("xlsxwriter", f"Writing the Excel file {file}")
+    longest_text = max(
+        (column.str.len_chars().max() or 0 for column in frame.iter_columns() if column.dtype == pl.String),
+        default=0,
+    )
+    if frame.height > _MAX_ROWS or frame.width > _MAX_COLUMNS or longest_text > _MAX_TEXT:  # type: ignore[operator]
+        raise OutputError(f"{file}: the table is larger than an Excel sheet can hold. Write CSV or Parquet.")
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
+        book.set_properties({"created": datetime(2000, 1, 1)})  # the same input gives the same bytes
+        sheet = book.add_worksheet()
+        sheet.freeze_panes(1, 0)
+        bold = book.add_format({"bold": True})
+        for position, column in enumerate(frame.iter_columns()):
+            sheet.write_string(0, position, column.name, bold)
+            # Typed writes, so that no text becomes a formula or a link.
+            if (
+                fits_a_double(column, _LONGEST_EXACT_INTEGER)
+                and not column.cast(pl.Float64).is_infinite().any()
+            ):
+                write, values = sheet.write_number, column.cast(pl.Float64).fill_nan(None)
+            elif column.dtype == pl.Boolean:
+                write, values = sheet.write_boolean, column
+            else:
+                write, values = sheet.write_string, column.cast(pl.String)
+            for row, value in enumerate(values.to_list(), start=1):
+                if value is not None:
+                    write(row, position, value)
+    return buffer.getvalue()
+
+
+def fits_a_double(column: pl.Series, largest_integer: int = 2**53) -> bool:
+    """Whether a column is numeric and loses no digit as a floating-point number."""
+    if column.dtype.is_integer():
+        return not (column.cast(pl.Float64).abs() >= largest_integer).any()
+    return column.dtype.is_numeric()

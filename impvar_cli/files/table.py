@@ -1,0 +1,82 @@
+"""A file's cells, with what is needed to point at one of them and to write them back."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from impvar_cli.errors import DataError, listed
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str = ","
+    # Kept only where the user stated them, so that the same spec reads the imputed file.
+    encoding: str | None = None
+    preamble: bytes = b""
+    footer: bytes = b""
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    frame: pl.DataFrame
+    name: str
+    all_columns: Sequence[str] = field(default_factory=list)  # including those that were not read
+    lines: Sequence[int] | None = None  # each row's line in the file, or its row in the sheet
+    line_word: str = "line"
+    dialect: Dialect | None = None  # for delimited text
+    sha256: str | None = None
+
+    def row_name(self, row: int) -> str:
+        line = "" if self.lines is None else f" ({self.line_word} {self.lines[row]})"
+        return f"row {row + 1}{line}"
+
+
+def folded(name: str) -> str:
+    return name.strip().casefold()
+
+
+def wanted_positions(header: Sequence[str], wanted: Collection[str] | None) -> list[int]:
+    """The columns to read. Never none, so that the rows can still be counted."""
+    if wanted is None:
+        return list(range(len(header)))
+    names = {folded(name) for name in wanted}
+    return [position for position, name in enumerate(header) if folded(name) in names] or [0]
+
+
+def header_score(cells: Sequence[str | None], expected: Collection[str]) -> int:
+    return len({folded(cell) for cell in cells if cell} & {folded(name) for name in expected})
+
+
+def find_header(rows: Sequence[Sequence[str | None]], expected: Collection[str]) -> int:
+    """The first row with the most expected names or, with none, the first that is no title."""
+    scores = [header_score(row, expected) for row in rows]
+    if any(scores):
+        return scores.index(max(scores))
+    filled = [sum(bool(cell and cell.strip()) for cell in row) for row in rows]
+    return next(position for position, count in enumerate(filled) if 2 * count > max(filled))
+
+
+def checked_header(cells: Sequence[str | None], file: str) -> list[str]:
+    """Column names, with a name made up for each unnamed column but R's first."""
+    names = [
+        cell if cell and cell.strip() else f"unnamed_{position + 1}" if position else ""
+        for position, cell in enumerate(cells)
+    ]
+    if len(set(names)) < len(names):
+        repeated = sorted({name for name in names if names.count(name) > 1})
+        raise DataError(
+            f"{file}: the header has {listed(repeated)} more than once. Give each column its own name or, "
+            "if that row is not the header, set --header-row."
+        )
+    return names
+
+
+def blank_rows(frame: pl.DataFrame) -> pl.Series:
+    """Which rows of a frame of text hold nothing."""
+    blank = pl.repeat(True, frame.height, eager=True)
+    for column in frame.iter_columns():
+        blank &= column.str.strip_chars().eq("").fill_null(True)
+        if not blank.any():
+            break
+    return blank

@@ -1,0 +1,92 @@
+"""A frame as the bytes of a file."""
+
+import gzip
+import io
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+
+from impvar_cli.errors import OutputError, SpecError, suggestion
+from impvar_cli.extras import require
+from impvar_cli.files.table import Dialect
+
+TEXT_FORMATS = ("csv", "tsv")
+DATA_FORMATS = (*TEXT_FORMATS, "parquet", "arrow", "xlsx", "dta", "json")
+_ALIASES = {"txt": "csv", "feather": "arrow", "ipc": "arrow", "htm": "html", "excel": "xlsx", "stata": "dta"}
+_WRITER_MODULES = {"xlsx": "xlsxwriter", "dta": "polars_readstat"}
+_FORMULA = r"^\s*[=+\-@]|^[\t\r]"
+
+
+def output_format(path: Path, stated: str | None, allowed: tuple[str, ...]) -> str:
+    """The format to write, settled before the work starts."""
+    ending = Path(path.name.lower().removesuffix(".gz")).suffix.lstrip(".")
+    is_stream = str(path) == "-" or (path.exists() and not path.is_file())
+    name = stated.lower() if stated else ending or ("csv" if is_stream else "")
+    name = _ALIASES.get(name, name)
+    if name not in allowed:
+        raise SpecError(
+            f"{path}: cannot write the format '{name}' here. Change the file's ending or set --format. "
+            + suggestion(name, allowed)
+        )
+    if name in _WRITER_MODULES:
+        require(_WRITER_MODULES[name], f"Writing {path}")
+    return name
+
+
+def packed(data: bytes, path: Path) -> bytes:
+    return gzip.compress(data, compresslevel=6, mtime=0) if path.suffix.lower() == ".gz" else data
+
+
+def frame_bytes(frame: pl.DataFrame, kind: str, file: str, dialect: Dialect | None = None) -> bytes:
+    try:
+        return _frame_bytes(frame, kind, file, dialect or Dialect())
+    except (pl.exceptions.PolarsError, UnicodeError, ValueError, OSError) as error:
+        reason = str(error).partition("\n")[0]
+        raise OutputError(
+            f"{file}: cannot be written as {kind} ({reason}). Parquet holds any table."
+        ) from error
+
+
+def _frame_bytes(frame: pl.DataFrame, kind: str, file: str, dialect: Dialect) -> bytes:
+    if kind == "xlsx":
+        from impvar_cli.files.excel import excel_bytes
+
+        return excel_bytes(frame, file)
+    if kind == "dta":
+        from impvar_cli.files.statistical import stata_bytes
+
+        return stata_bytes(frame, file)
+    if kind in TEXT_FORMATS:
+        return _text_bytes(frame, replace(dialect, separator="\t") if kind == "tsv" else dialect)
+    buffer = io.BytesIO()
+    # One chunk, so that the bytes do not depend on how many threads read the input.
+    whole = frame.rechunk()
+    if kind == "parquet":
+        whole.write_parquet(buffer, row_group_size=2**18)
+    elif kind == "arrow":
+        whole.write_ipc(buffer, compat_level=pl.CompatLevel.oldest())
+    else:
+        whole.write_json(buffer)
+    return buffer.getvalue()
+
+
+def _text_bytes(frame: pl.DataFrame, dialect: Dialect) -> bytes:
+    buffer = io.BytesIO()
+    buffer.write(dialect.preamble)
+    frame.write_csv(buffer, separator=dialect.separator)
+    buffer.write(dialect.footer)
+    data = buffer.getvalue()
+    return data.decode().encode(dialect.encoding) if dialect.encoding else data
+
+
+def without_formulas(frame: pl.DataFrame) -> pl.DataFrame:
+    """Put an apostrophe before text that a spreadsheet would run when it opens a CSV file."""
+
+    def inert(text: pl.Series) -> pl.Series:
+        runs = text.str.contains(_FORMULA) & text.cast(pl.Float64, strict=False).is_null()
+        return ("'" + text).zip_with(runs.fill_null(False), text)
+
+    names = inert(pl.Series(frame.columns, dtype=pl.String))
+    columns = (inert(column) if column.dtype == pl.String else column for column in frame.iter_columns())
+    return pl.DataFrame(dict(zip(names, columns, strict=True)))

@@ -1,0 +1,1 @@
+"""The cycles, forward: fits, predictions, draws."""

@@ -1,0 +1,55 @@
+"""Nearest-neighbour donors, from one k-d tree for all classes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from impvar_cli.algebra.arrays import Bools, Floats, Ints
+from impvar_cli.algebra.partition import Partition
+
+_TIE = 1e-10  # in standard deviations
+
+
+def nearest_donors(
+    auxiliaries: Sequence[Floats],
+    classes: Partition,
+    usable: Bools,
+    pool: Bools,
+    recipients: Ints,
+    order: Ints,
+    uniform: Floats,
+) -> Ints:
+    """The closest unit of the pool in each recipient's class. Equally close units have equal chances."""
+    from scipy.spatial import KDTree
+
+    scaled = [(values - values[usable].mean()) / (values[usable].std() or 1) for values in auxiliaries]
+    # The class is one more coordinate, on which any two classes lie further apart than any two units.
+    gap = 2 * sum(np.ptp(values[usable]) for values in scaled) + 1
+    points = np.stack([classes.codes * gap, *scaled], axis=1)
+
+    donors = np.flatnonzero(pool)
+    donors = donors[_lexical_order(points[donors], order[donors])]
+    starts = np.flatnonzero(np.append(True, np.diff(points[donors], axis=0).any(axis=1)))
+    sharing = np.append(np.diff(starts, append=len(donors)), 0)  # donors at each distinct point
+    tree = KDTree(points[donors[starts]], balanced_tree=False, compact_nodes=False)
+
+    chosen = np.empty(len(recipients), dtype=np.intp)
+    pending, neighbours = np.argsort(classes.codes[recipients], kind="stable"), 2
+    while len(pending):
+        distances, places = tree.query(points[recipients[pending]], k=neighbours)
+        tied = distances <= distances[:, :1] + _TIE
+        settled = ~tied[:, -1]  # otherwise more ties may lie beyond
+        places = np.sort(np.where(tied, places, len(starts))[settled], axis=1)
+        reach = np.cumsum(sharing[places], axis=1)
+        pick = (uniform[recipients[pending[settled]]] * reach[:, -1]).astype(np.intp)
+        at = np.arange(len(pick)), (reach <= pick[:, None]).sum(axis=1)
+        chosen[pending[settled]] = donors[starts[places[at]] + pick - (reach[at] - sharing[places[at]])]
+        pending, neighbours = pending[~settled], 4 * neighbours
+    return chosen
+
+
+def _lexical_order(points: Floats, order: Ints) -> Ints:
+    import polars as pl
+
+    keys = pl.DataFrame([pl.Series(str(at), key) for at, key in enumerate((*points.T, order))])
+    return keys.select(pl.arg_sort_by(keys.columns)).to_series().to_numpy()

@@ -1,0 +1,15 @@
+"""Sizes past which a run is refused at once. docs/batch.md states them."""
+
+SPEC_BYTES = 2**20
+CYCLES = 50
+LINE_BYTES = 2**22
+UNPACKED_BYTES = 2**31
+SHEET_CELLS = 50_000_000
+REPORT_ROWS = 5_000_000
+JOINT_PAIRS = 10_000_000
+CALIBRATION_MARGINS = 3_000
+CATEGORY_LEVELS = 500
+REPLICATES = 100_000
+# Replicates times the sums that each of them updates, or times the rows that it weights again.
+REPLICATE_SUMS = 10**10
+REPLICATE_WEIGHTS = 2 * 10**9

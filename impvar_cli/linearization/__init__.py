@@ -1,0 +1,1 @@
+"""The cycles, backward: how each estimate depends on each unit."""

@@ -1,0 +1,1 @@
+"""The variance methods, one to a file."""

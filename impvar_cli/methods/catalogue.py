@@ -1,0 +1,115 @@
+"""The variance methods by name, and the combinations for which there is no valid formula."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+from impvar_cli import limits
+from impvar_cli.errors import SpecError, quoted, suggestion
+from impvar_cli.methods.bootstrap import Bootstrap
+from impvar_cli.methods.demnati_rao import demnati_rao
+from impvar_cli.methods.jackknife import Jackknife
+from impvar_cli.methods.jackknife_linearized import jackknife_linearized
+from impvar_cli.methods.naive import naive
+from impvar_cli.methods.sarndal import sarndal
+from impvar_cli.methods.setting import Components, Request, Setting, Target
+from impvar_cli.methods.shao_steel import shao_steel
+from impvar_cli.methods.supplied import Supplied
+from impvar_cli.spec.loading import chosen_items
+from impvar_cli.spec.model import Spec
+
+Method = Callable[[Target], Components]
+
+# Each entry prepares its method once for the whole run.
+METHODS: dict[str, Callable[[Setting], Method]] = {
+    "demnati-rao": lambda _: demnati_rao,
+    "shao-steel": lambda _: shao_steel,
+    "sarndal": lambda _: sarndal,
+    "jackknife": Jackknife,
+    "jackknife-linearized": lambda _: jackknife_linearized,
+    "bootstrap": Bootstrap,
+    "replicates": Supplied,
+    "naive": lambda _: naive,
+}
+MODEL_METHODS = ("shao-steel", "sarndal")
+ESTIMATORS = ("sample", "census", "bias-adjusted")
+_ALL = ("demnati-rao", "shao-steel", "sarndal", "naive")
+_SELECTIONS = {"jackknife": ("srs",), "bootstrap": ("srs",), "jackknife-linearized": ("srs", "pps")}
+
+
+def make_request(
+    spec: Spec,
+    methods: Iterable[str],
+    estimator: str = "sample",
+    items: Iterable[str] = (),
+    replicates: int | None = None,
+    groups: int | None = None,
+) -> Request:
+    """A checked request. With no methods, it is one to impute only."""
+    asked = [name for method in methods for name in (_ALL if method == "all" else [method])]
+    for name in asked:
+        if name not in METHODS:
+            raise SpecError(f"Unknown method {quoted(name)}. {suggestion(name, [*METHODS, 'all'])}")
+    if estimator not in ESTIMATORS:
+        raise SpecError(f"Unknown estimator {quoted(estimator)}. {suggestion(estimator, ESTIMATORS)}")
+    for option, count, method in (("replicates", replicates, "bootstrap"), ("groups", groups, "jackknife")):
+        if count is not None and (method not in asked or not 2 <= count <= limits.REPLICATES):
+            raise SpecError(
+                f"--{option} takes a number from 2 to {limits.REPLICATES:,}, and goes with --method {method}."
+            )
+    ordered = tuple(name for name in METHODS if name in asked)
+    request = Request(
+        ordered, estimator, chosen_items(spec, list(items)), replicates or Request.replicates, groups
+    )
+    if refusals := list(_refusals(spec, request)):
+        raise SpecError(*refusals)
+    return request
+
+
+def _refusals(spec: Spec, request: Request) -> Iterator[str]:
+    for method in request.methods:
+        if spec.design.selection not in _SELECTIONS.get(method, (spec.design.selection,)):
+            yield (
+                f'--method {method} has no valid formula for selection = "{spec.design.selection}". '
+                "Use --method demnati-rao."
+            )
+    if request.estimator == "census":
+        yield from _census_refusals(spec, request)
+    for name in request.items if request.estimator == "bias-adjusted" else ():
+        cycles = spec.items[name].cycles
+        if len(cycles) > 1 or any(cycle.method == "nearest-neighbour" for cycle in cycles):
+            yield (
+                f"--estimator bias-adjusted has no valid formula for {quoted(name)}: "
+                "it needs a single cycle, and not "
+                "nearest-neighbour. Use weighted cycles and --estimator sample, or choose other items "
+                "with --item."
+            )
+    for pair in (
+        chosen_ratios(spec, request) if set(request.methods) - {"naive", "jackknife-linearized"} else ()
+    ):
+        items = [spec.items[name] for name in pair]
+        if all(item.cycles for item in items) and any(item.clustered for item in items):
+            yield (
+                f"The ratio {quoted('/'.join(pair))} of two imputed items has no valid formula with "
+                "clustered = true. "
+                "Remove 'clustered', which changes demnati-rao little unless the sampling fraction is large."
+            )
+
+
+def _census_refusals(spec: Spec, request: Request) -> Iterator[str]:
+    if spec.design.sampled is None:
+        yield (
+            "--estimator census needs the whole frame. "
+            "Add its rows, and name the flag of the sample as 'sampled' in [design]."
+        )
+    unfit = [f"--method {method}" for method in request.methods if method not in ("demnati-rao", "naive")]
+    unfit += ["[calibration]"] * bool(spec.calibration)
+    for item in (spec.items[name] for name in request.items if request.methods):
+        unfit += ["clustered = true"] * item.clustered
+        unfit += ["a nearest-neighbour cycle" for cycle in item.cycles if cycle.method == "nearest-neighbour"]
+    for what in dict.fromkeys(unfit):
+        yield (
+            f"--estimator census has no valid formula with {what}. Leave that out, or use --estimator sample."
+        )
+
+
+def chosen_ratios(spec: Spec, request: Request) -> list[tuple[str, str]]:
+    return [pair for pair in dict.fromkeys(spec.estimates.ratios) if set(pair) <= set(request.items)]

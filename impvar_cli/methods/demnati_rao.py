@@ -1,0 +1,24 @@
+"""The variance over sampling and response (Qian and Demnati, equation 8)."""
+
+from impvar_cli.algebra.lowrank import LowRank
+from impvar_cli.methods.draws import imputation_variance
+from impvar_cli.methods.nonresponse import summed, under_response_model
+from impvar_cli.methods.setting import Components, Target
+
+
+def demnati_rao(target: Target) -> Components:
+    is_census = target.setting.sampled_rows is not None
+    return Components(
+        sampling=target.setting.design.variance(sampling_variable(target))
+        if is_census
+        else target.linearized_variance,
+        nonresponse=summed(target, under_response_model(target)),
+        imputation=imputation_variance(target),
+    )
+
+
+def sampling_variable(target: Target) -> LowRank:
+    """z. A simulated census has no weights: the sample matters to it only as those who respond."""
+    if (rows := target.setting.sampled_rows) is None:
+        return target.estimand.linearized
+    return target.estimand.combined(lambda side: side.by_response()).take(rows)

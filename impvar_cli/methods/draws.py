@@ -1,0 +1,24 @@
+"""The variance that random draws add: v* in Haziza and Rao 2005."""
+
+import numpy as np
+
+from impvar_cli.algebra.arrays import Floats
+from impvar_cli.algebra.forms import inner
+from impvar_cli.methods.setting import Target
+
+
+def imputation_variance(target: Target) -> Floats:
+    """Σ G² × draw variance. Linked items share their draws, and so have a covariance."""
+    estimand, spec = target.estimand, target.setting.sample.spec
+    weights = {
+        part: part.scaled(part.derivatives.draw_weight())
+        for part in estimand.imputed_parts
+        if part.variable.plan.draws_at_random
+    }
+    variance = np.zeros(estimand.domains.groups.size)
+    for first in weights:
+        for second in weights:
+            if second.variable.plan.item.name in spec.linked_with(first.variable.plan.item.name):
+                covariance = first.variable.completion.draw_covariance(second.variable.completion)
+                variance += inner(weights[first], weights[second], covariance)
+    return variance

@@ -1,0 +1,64 @@
+"""The jackknife (Arcaro and Yung, equation 4.1), with the figure of Rao and Shao 1992 beside it."""
+
+import numpy as np
+
+from impvar_cli import limits
+from impvar_cli.design.forms import Stage
+from impvar_cli.design.replicates import Replicates, grouped_jackknife, jackknife
+from impvar_cli.errors import SpecError
+from impvar_cli.methods.draws import imputation_variance
+from impvar_cli.methods.nonresponse import summed, under_response_model
+from impvar_cli.methods.replication import Replication, first_stage, psu_order, unreplicated_variance
+from impvar_cli.methods.setting import Components, Setting, Target
+
+
+class Jackknife:
+    def __init__(self, setting: Setting) -> None:
+        self._stage, self._classical_stage = first_stage(setting), setting.design.with_replacement
+        _refuse_if_too_large(setting, self._classical_stage)
+        self._corrected = Replication(_replicates(self._stage, setting), setting)
+        self._classical = self._corrected
+        if not np.array_equal(self._stage.factors, self._classical_stage.factors):
+            self._classical = Replication(_replicates(self._classical_stage, setting), setting)
+
+    def __call__(self, target: Target) -> Components:
+        estimand, groups = target.estimand, target.setting.request.groups
+        rao_shao = replicated = self._corrected.variance(estimand)
+        differs = any(side.completion.written is not side.completion.expected for side in estimand.sides)
+        if differs or self._classical is not self._corrected:
+            rao_shao = self._classical.variance(estimand, "shifted")
+        return Components(
+            sampling=replicated + unreplicated_variance(estimand, self._stage, target.setting.design.later),
+            nonresponse=summed(target, under_response_model(target)),
+            imputation=imputation_variance(target),
+            extras={"rao_shao": rao_shao + unreplicated_variance(estimand, self._classical_stage, ())},
+            degrees_of_freedom=groups and groups - 1,
+        )
+
+
+def _replicates(stage: Stage, setting: Setting) -> Replicates:
+    if groups := setting.request.groups:
+        return grouped_jackknife(stage, groups, psu_order(setting), setting.sample.spec.seed)
+    return jackknife(stage)
+
+
+def _refuse_if_too_large(setting: Setting, stage: Stage) -> None:
+    sample, groups, psus = setting.sample, setting.request.groups, len(stage.parents)
+    if groups:
+        if groups > psus:
+            raise SpecError(
+                f"--groups {groups} is more than the design's {psus:,} PSUs. Ask for fewer, or leave it out."
+            )
+        return
+    domains = 1 + sum(sample.grouping(names).groups.size for names in sample.spec.estimates.by)
+    cycles = [cycle for name in setting.request.items for cycle in sample.spec.items[name].cycles]
+    classes = max((sample.grouping(cycle.classes or ()).groups.size for cycle in cycles), default=1)
+    work, limit, what = min(domains * classes, sample.size), limits.REPLICATE_SUMS, "sums to update"
+    if setting.weights.calibration:
+        work, limit, what = sample.size, limits.REPLICATE_WEIGHTS, "weights to calibrate"
+    if psus * work > limit:
+        raise SpecError(
+            f"The jackknife has {psus:,} replicates, each with {work:,} {what}: "
+            f"past the limit of {limit:,} in all. "
+            "Add --groups 100 for a delete-a-group jackknife, or use --method demnati-rao."
+        )

@@ -1,0 +1,82 @@
+"""Särndal's split of the mean squared error (Arcaro and Yung, 3; Haziza and Rao 2003, 4.1)."""
+
+import numpy as np
+
+from impvar_cli.algebra.arrays import Floats, divide
+from impvar_cli.algebra.forms import inner, squares
+from impvar_cli.linearization.estimand import Part
+from impvar_cli.linearization.variable import Variable
+from impvar_cli.methods.draws import imputation_variance
+from impvar_cli.methods.setting import Components, Setting, Target
+
+
+def sarndal(target: Target) -> Components:
+    estimand, setting, design = target.estimand, target.setting, target.setting.design
+    weights = setting.weights.final
+    sampling = design.variance(estimand.as_if_reported(_predicted_values))
+    imp, mix = np.zeros_like(sampling), np.zeros_like(sampling)
+    for first, second in estimand.pairs():
+        unseen = ~(first.variable.reported & second.variable.reported)
+        share = (1 - _correlation(first.variable)) * first.variable.residual_correlation(second.variable)
+        sampling += share * inner(first.model_spread, second.model_spread, design.diagonal * unseen)
+        imp += share * inner(first.model_error, second.model_error)
+        mix += share * inner(first.model_spread, second.model_error, divide(weights - 1, weights))
+    for part in estimand.imputed_parts:
+        if _correlation(part.variable):
+            sampling, imp, mix = np.array([sampling, imp, mix]) + _cluster_terms(part, setting)
+    disagreement = estimand.combined(lambda side: side.disagreement())
+    if disagreement.terms:
+        imp += design.variance(disagreement) + squares(disagreement, setting.reciprocal_weights)
+        mix += design.variance(
+            estimand.as_if_reported(lambda variable: variable.completion.own_prediction), disagreement
+        )
+    extras = {"sarndal_dif": sampling - target.naive_variance, "sarndal_imp": imp, "sarndal_mix": mix}
+    return Components(sampling, imp + 2 * mix, imputation_variance(target), extras)
+
+
+def _correlation(variable: Variable) -> float:
+    return (
+        variable.correlation.value
+        if variable.plan.item.spec.clustered and not variable.plan.is_complete
+        else 0.0
+    )
+
+
+def _in_own_cluster(variable: Variable, values: Floats) -> Floats:
+    psus = variable.response.psus
+    assert psus is not None
+    return psus.spread(psus.totals(values))
+
+
+def _information(variable: Variable) -> Floats:
+    """L = 1 − ρ + ρ × the cluster's respondents."""
+    correlation = _correlation(variable)
+    return 1 - correlation + correlation * _in_own_cluster(variable, variable.has_residual * 1.0)
+
+
+def _predicted_values(variable: Variable) -> Floats:
+    """ỹ, with each cluster's effect as predicted from its respondents."""
+    values = variable.completion.expected.values
+    if not (correlation := _correlation(variable)):
+        return values
+    effect = divide(
+        correlation * _in_own_cluster(variable, variable.standardized_residuals), _information(variable)
+    )
+    return values + ~variable.reported * variable.sigma * effect
+
+
+def _cluster_terms(part: Part, setting: Setting) -> Floats:
+    """What the cluster effects add to the sampling, imp and mix terms."""
+    design, variable, correlation = setting.design, part.variable, _correlation(part.variable)
+    uncertainty = correlation * divide(1 - correlation, _information(variable), otherwise=1.0)
+    unseen = part.model_spread * (~variable.reported * np.sqrt(uncertainty))
+    errors = design.psu_totals(part.model_error)
+    weights = setting.weights.final
+    beyond_cluster = part.model_spread * divide(weights - design.weights * design.first_fraction, weights)
+    return np.array(
+        [
+            squares(design.psu_totals(unseen), 1 - design.psu_fraction) + design.later_variance(unseen),
+            correlation * squares(errors),
+            correlation * inner(design.psu_totals(beyond_cluster), errors),
+        ]
+    )

@@ -1,0 +1,1 @@
+"""Results as rows, and their terminal, JSON and HTML forms."""

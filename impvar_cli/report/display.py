@@ -1,0 +1,74 @@
+"""Figures as people read them, for the terminal and the HTML page alike."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+Row = dict[str, Any]
+COMPONENTS = ("sampling", "nonresponse", "imputation")
+NO_DRAWS = "The imputation share is 0 because no cycle draws at random."
+SPLIT = (
+    "The sampling share holds the cost of having fewer respondents. For what full response would have saved, "
+    "use --method sarndal."
+)
+_UNITS = ((1e12, "trillions"), (1e9, "billions"), (1e6, "millions"))
+
+
+@dataclass(frozen=True)
+class Section:
+    """The rows of one item and statistic, with one unit and one number of decimals."""
+
+    title: str
+    rows: list[Row]
+    unit: float
+    decimals: int
+
+    def number(self, value: float | None) -> str:
+        if value is None:
+            return "-"
+        scaled = value / self.unit
+        is_awkward = abs(scaled) >= 1e10 or 0 < abs(scaled) < 10.0**-self.decimals
+        return f"{scaled:.2g}" if is_awkward else f"{scaled:,.{self.decimals}f}"
+
+
+def sections(rows: Iterable[Row]) -> Iterator[Section]:
+    for (item, statistic), group in groupby(rows, key=lambda row: (row["item"], row["statistic"])):
+        members = list(group)
+        sizes = sorted(row["se"] or abs(row["estimate"] or 0) / 100 for row in members)
+        typical = sizes[(len(sizes) - 1) // 2] or 1.0
+        unit, word = next(((unit, word) for unit, word in _UNITS if typical >= unit / 10), (1.0, ""))
+        decimals = min(max(2 - math.floor(math.log10(typical / unit)), 0), 8)
+        yield Section(f"{item}: {statistic}" + (f", in {word}" if word else ""), members, unit, decimals)
+
+
+def percent(share: float | None, decimals: int = 0, signed: bool = False) -> str:
+    if share is None:
+        return "-"
+    return f"{round(100 * share, decimals) + 0.0:{'+' if signed else ''},.{decimals}f}%"
+
+
+def shares(row: Row) -> list[float | None]:
+    return [
+        row[f"var_{name}"] / row["variance"] if (row["variance"] or 0) > 0 else None for name in COMPONENTS
+    ]
+
+
+def naive_error(row: Row) -> float | None:
+    """How far off the naive standard error is."""
+    return math.sqrt(max(row["var_naive"], 0)) / row["se"] - 1 if row["se"] else None
+
+
+def footnotes(rows: list[Row], draws_at_random: bool) -> list[str]:
+    methods = {row["method"] for row in rows}
+    lines = [] if draws_at_random or methods == {"naive"} else [NO_DRAWS]
+    if (
+        methods & {"demnati-rao", "shao-steel"}
+        and "sarndal" not in methods
+        and any(row["n_imputed"] for row in rows)
+    ):
+        lines.append(SPLIT)
+    return lines + [
+        f"{note[0].upper()}{note[1:]}." for note in dict.fromkeys(row["note"] for row in rows) if note
+    ]

@@ -1,0 +1,36 @@
+"""The JSON report: the rows, and how they were made."""
+
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import polars as pl
+
+from impvar_cli.run.results import Outcome
+from impvar_cli.run.survey import Survey
+from impvar_cli.version import __version__
+
+SCHEMA_VERSION = 1
+
+
+def report_document(survey: Survey, outcome: Outcome, report: pl.DataFrame) -> dict[str, Any]:
+    table, request = survey.columns.table, survey.request
+    return {
+        "schema_version": SCHEMA_VERSION,
+        "version": __version__,
+        "seed": survey.spec.seed,
+        "methods": request.methods,
+        "estimator": request.estimator,
+        "bootstrap_replicates": request.replicates if "bootstrap" in request.methods else None,
+        "jackknife_groups": request.groups,
+        "input": {"file": Path(table.name).name, "sha256": table.sha256, "rows": table.frame.height},
+        "spec": msgspec.to_builtins(survey.spec),
+        "warnings": survey.notices.warnings,
+        "notes": survey.notices.notes,
+        "items": outcome.details,
+        "estimates": report.to_dicts(),
+    }
+
+
+def json_bytes(document: dict[str, Any]) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(document), indent=2) + b"\n"

@@ -1,0 +1,48 @@
+"""Confidence intervals."""
+
+from functools import cache
+from statistics import NormalDist
+
+import numpy as np
+
+from impvar_cli.algebra.arrays import Floats, divide
+
+_MANY_DEGREES = 500
+
+
+@cache
+def student_quantile(confidence: float, degrees: int) -> float:
+    if degrees < 1:
+        return float("nan")
+    z = NormalDist().inv_cdf((1 + confidence) / 2)
+    if degrees < _MANY_DEGREES or z > 4:
+        from scipy.special import stdtrit
+
+        return float(stdtrit(degrees, (1 + confidence) / 2))
+    # Exact to 11 digits here, and spares an import that takes longer than most runs.
+    # Abramowitz and Stegun 26.7.5.
+    terms = (
+        (z**3 + z) / 4,
+        (5 * z**5 + 16 * z**3 + 3 * z) / 96,
+        (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
+        (79 * z**9 + 776 * z**7 + 1482 * z**5 - 1920 * z**3 - 945 * z) / 92160,
+    )
+    return z + sum(term / degrees**power for power, term in enumerate(terms, start=1))
+
+
+def standard_errors(variance: Floats) -> Floats:
+    return np.sqrt(np.where(variance < 0, np.nan, variance))
+
+
+def interval(
+    estimate: Floats, se: Floats, statistic: str, degrees: int, confidence: float
+) -> tuple[Floats, Floats]:
+    """Student's interval; for a proportion strictly between 0 and 1, on the logit scale."""
+    margin = np.where(se == 0, 0, student_quantile(confidence, degrees) * se)
+    if statistic != "proportion":
+        return estimate - margin, estimate + margin
+    inside = (estimate > 1e-12) & (estimate < 1 - 1e-12)
+    share = np.where(inside, estimate, 0.5)
+    logit, spread = np.log(share / (1 - share)), divide(margin, share * (1 - share))
+    low, high = (0.5 + 0.5 * np.tanh((logit + sign * spread) / 2) for sign in (-1, 1))
+    return np.where(inside, low, estimate - margin), np.where(inside, high, estimate + margin)

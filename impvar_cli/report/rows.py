@@ -1,0 +1,112 @@
+"""The report: one row for each item, statistic, domain and method."""
+
+from collections.abc import Collection, Sequence
+from itertools import groupby
+
+import numpy as np
+import polars as pl
+
+from impvar_cli.algebra.arrays import Bools, divide
+from impvar_cli.report.intervals import interval, standard_errors
+from impvar_cli.run.results import Figures, Result
+from impvar_cli.run.survey import Survey
+from impvar_cli.sample.grouping import Grouping
+
+_COUNTS = ("n", "n_imputed", "df")
+_FIGURES = (
+    *("n", "n_imputed", "imputed_share", "estimate", "se", "cv", "ci_low", "ci_high", "df"),
+    *("variance", "var_sampling", "var_nonresponse", "var_imputation", "var_naive"),
+)
+_METHOD_FIGURES = ("sarndal_dif", "sarndal_imp", "sarndal_mix", "rao_shao")
+_KEYS = ("item", "level", "statistic", "domain", "method", "estimator")
+RESERVED = (*_KEYS, *_FIGURES, *_METHOD_FIGURES, "note")
+
+
+def free_name(name: str, taken: Collection[str], prefix: str) -> str:
+    while name.strip().casefold() in {other.strip().casefold() for other in taken}:
+        name = prefix + name
+    return name
+
+
+def all_figures(result: Result, confidence: float) -> Figures:
+    estimate, se = result.figures["estimate"], standard_errors(result.figures["variance"])
+    low, high = interval(estimate, se, result.statistic, result.degrees_of_freedom, confidence)
+    derived = {"se": se, "cv": divide(se, np.abs(estimate), np.nan), "ci_low": low, "ci_high": high}
+    return {**result.figures, **derived, "df": np.full(len(estimate), float(result.degrees_of_freedom))}
+
+
+def report_frame(results: Sequence[Result], survey: Survey) -> pl.DataFrame:
+    # Within a table the methods of one domain stand together.
+    order, start = [], 0
+    for _, group in groupby(results, key=lambda result: (result.item, result.statistic, result.table)):
+        same = list(group)
+        size = len(same) * same[0].table.groups.size
+        order.append(start + np.arange(size).reshape(len(same), -1).T.ravel())
+        start += size
+    rows = np.concatenate(order)
+    owner = np.repeat(np.arange(len(results)), [result.table.groups.size for result in results])[rows]
+
+    def per_result(values: Sequence[str | None]) -> pl.Series:
+        return pl.Series(values, dtype=pl.String).gather(owner)
+
+    columns = {
+        "item": per_result([result.item for result in results]),
+        "level": per_result([result.level for result in results]),
+        "statistic": per_result([result.statistic for result in results]),
+    }
+    by_names = _by_names(survey)
+    labels = {
+        table: _domain_labels(table, by_names) for table in dict.fromkeys(result.table for result in results)
+    }
+    domains = pl.concat([labels[result.table] for result in results])[rows]
+    columns |= {"domain": domains["domain"], "method": per_result([result.method for result in results])}
+    columns["estimator"] = per_result([survey.request.estimator] * len(results))
+    columns |= {name: domains[name] for name in by_names.values()}
+    if columns["level"].null_count() == len(rows):
+        del columns["level"]
+
+    each = [all_figures(result, survey.spec.estimates.confidence) for result in results]
+    names = [name for name in (*_FIGURES, *_METHOD_FIGURES) if any(name in figures for figures in each)]
+    figures = {
+        name: np.concatenate([one.get(name, one["n"] * np.nan) for one in each])[rows] for name in names
+    }
+    for name, values in figures.items():
+        columns[name] = pl.Series(values, nan_to_null=True).cast(pl.Int64 if name in _COUNTS else pl.Float64)
+    columns["note"] = _notes(figures, np.array([result.lacks_flags for result in results])[owner], survey)
+    return pl.DataFrame(columns)
+
+
+def _by_names(survey: Survey) -> dict[str, str]:
+    """Each `by` variable's column. One that has a name of ours is prefixed."""
+    names = list(dict.fromkeys(name for table in survey.spec.estimates.by for name in table))
+    return {
+        name: free_name(name, [*RESERVED, *names], "by_") if name.strip().casefold() in RESERVED else name
+        for name in names
+    }
+
+
+def _domain_labels(table: Grouping, by_names: dict[str, str]) -> pl.DataFrame:
+    values, nothing = table.values(), pl.Series([None] * table.groups.size, dtype=pl.String)
+    return pl.DataFrame(
+        {"domain": table.descriptions()}
+        | {column: values.get(name, nothing) for name, column in by_names.items()}
+    )
+
+
+def _notes(figures: Figures, lacks_flags: Bools, survey: Survey) -> pl.Series:
+    """Why a figure is empty. The first reason that applies is given."""
+    reasons = {
+        "no variance: the file does not show who responded": lacks_flags,
+        "no estimate: the denominator is 0": np.isnan(figures["estimate"]),
+        "no standard error: the variance estimate is negative": figures["variance"] < 0,
+        "no interval: the design has no degrees of freedom": np.isnan(figures["ci_low"]),
+        "no cv or imputed share: the estimate is 0": np.isnan(figures["cv"] + figures["imputed_share"]),
+    }
+    first = np.select(list(reasons.values()), range(len(reasons)), default=len(reasons))
+    if negative := np.count_nonzero(figures["variance"] < 0):
+        survey.notices.warn(
+            f"{negative:,} of the variance estimates are negative, and have no standard error. "
+            "That can happen in small "
+            "domains with sarndal or joint probabilities: merge them, or use another method or form."
+        )
+    return pl.Series([*reasons, None], dtype=pl.String).gather(first)

@@ -1,0 +1,1 @@
+"""One run: a table and a spec in, results out."""

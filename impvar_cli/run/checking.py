@@ -1,0 +1,31 @@
+"""Every problem of a run at once, with no variance computed."""
+
+from typing import Any
+
+import numpy as np
+
+from impvar_cli.design.calibration import Weights
+from impvar_cli.errors import ImpvarError, Problems
+from impvar_cli.run.details import item_details
+from impvar_cli.run.survey import Survey
+
+
+def check(survey: Survey, problems: Problems) -> dict[str, dict[str, Any]]:
+    """The details of each item that can be imputed. Every fault goes into `problems`."""
+    survey.inspect(problems)
+    try:
+        response_weights = survey.weights.final if not survey.is_census else survey.response_weights
+    except ImpvarError:
+        # The cycles can still show which units none of them covers.
+        survey.weights = Weights(response_weights := np.ones(survey.sample.size))
+    details = {}
+    for name in survey.request.items:
+        with problems.gathered():
+            completion = survey.impute(name)
+            details[name] = item_details(completion, response_weights)
+            if not problems.errors and not completion.plan.is_complete:
+                _ = survey.response(completion.plan).probability
+    if survey.spec.design.replicates:
+        with problems.gathered():
+            survey.supplied_replicates()
+    return details

@@ -1,0 +1,71 @@
+"""The files that come beside the data."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from impvar_cli.design.controls import TOTALS_COLUMNS, read_totals
+from impvar_cli.design.forms import JointProbabilities
+from impvar_cli.errors import Notices, SpecError
+from impvar_cli.files.options import InputOptions
+from impvar_cli.files.reading import read_table
+from impvar_cli.sample.banff import DONOR_COLUMNS, STATUS_COLUMNS
+from impvar_cli.sample.columns import Columns
+from impvar_cli.spec.model import Spec, Totals
+
+
+@dataclass(frozen=True, eq=False)
+class SideFiles:
+    totals: Totals = field(default_factory=dict)
+    pairs: Columns | JointProbabilities | None = None
+    replicates: Columns | None = None
+    banff_status: Columns | None = None
+    banff_donors: Columns | None = None
+
+
+def side_paths(spec: Spec, folder: Path) -> dict[str, Path]:
+    names = {
+        "totals": spec.calibration and spec.calibration.totals,
+        "pairs": spec.design.joint_probabilities,
+        "replicates": spec.design.replicates and spec.design.replicates.file,
+    }
+    return {role: folder / name for role, name in names.items() if isinstance(name, str)}
+
+
+def read_side_files(
+    spec: Spec,
+    folder: Path,
+    notices: Notices,
+    with_replicates: bool = False,
+    banff_status: Path | None = None,
+    banff_donors: Path | None = None,
+) -> SideFiles:
+    if banff_status and spec.id is None:
+        raise SpecError('Banff\'s files refer to units by id. Add id = "<column>" at the top of the spec.')
+    if banff_donors and not banff_status:
+        raise SpecError("--banff-donors needs --banff-status, which tells what each donor filled.")
+    # A side file has its own layout, but shares the habits of the place that made it.
+    options = InputOptions(decimal=spec.input.decimal)
+    ids = [spec.id] if spec.id else []
+
+    def read(path: Path | None, expected: Collection[str]) -> Columns | None:
+        if path is None:
+            return None
+        table = read_table(path, notices, options, expected=expected)
+        return Columns(
+            table,
+            notices,
+            options,
+            [name for name in table.frame.columns if name.casefold() in ("total", "value")],
+        )
+
+    paths = side_paths(spec, folder)
+    stated = spec.calibration.totals if spec.calibration else None
+    totals = read(paths.get("totals"), TOTALS_COLUMNS)
+    return SideFiles(
+        read_totals(totals) if totals else stated if isinstance(stated, dict) else {},
+        read(paths.get("pairs"), ()),
+        read(paths.get("replicates") if with_replicates else None, ids),
+        read(banff_status, [*ids, *STATUS_COLUMNS]),
+        read(banff_donors, DONOR_COLUMNS),
+    )

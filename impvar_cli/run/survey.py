@@ -1,0 +1,176 @@
+"""A table bound to a spec. Each part is prepared when it is first needed, and once."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from impvar_cli.algebra.arrays import Floats
+from impvar_cli.design.calibration import Weights
+from impvar_cli.design.controls import calibrate
+from impvar_cli.design.design import Design, read_design, read_weights
+from impvar_cli.design.joint import read_joint_probabilities
+from impvar_cli.design.replicates import Replicates
+from impvar_cli.design.supplied import read_replicates
+from impvar_cli.errors import DataError, Notices, Problems
+from impvar_cli.files.table import Table
+from impvar_cli.imputation.cautions import caution_imputation
+from impvar_cli.imputation.completion import Completion
+from impvar_cli.imputation.plan import Plan, plan_cycles
+from impvar_cli.linearization.variable import Response, Variable
+from impvar_cli.methods.setting import Progress, Request, Setting
+from impvar_cli.run.side_files import SideFiles
+from impvar_cli.sample.columns import Columns
+from impvar_cli.sample.sample import Sample, sampled_rows
+from impvar_cli.spec.columns import named_columns, numeric_columns
+from impvar_cli.spec.model import Spec
+
+
+class Survey:
+    def __init__(
+        self,
+        columns: Columns,
+        spec: Spec,
+        request: Request,
+        side: SideFiles,
+        progress: Progress | None = None,
+    ) -> None:
+        if not columns.size:
+            raise DataError(f"{columns.file}: has no rows of data. Check the file, and --header-row.")
+        self.columns, self.spec, self.request, self.notices = columns, spec, request, columns.notices
+        self._side, self._progress = side, progress
+        self.has_banff_status = side.banff_status is not None
+        self.is_census = request.estimator == "census"
+        sampled = sampled_rows(columns, spec.design.sampled) if spec.design.sampled else None
+        self.sampled_rows = None if sampled is None else np.flatnonzero(sampled)
+        self.design_columns = columns if self.sampled_rows is None else columns.take(self.sampled_rows)
+        units, flags = (columns, sampled) if self.is_census else (self.design_columns, None)
+        self.sample = Sample(units, spec, flags, side.banff_status, side.banff_donors)
+
+    @staticmethod
+    def of_table(
+        table: Table,
+        spec: Spec,
+        request: Request,
+        side: SideFiles,
+        notices: Notices,
+        progress: Progress | None = None,
+    ) -> "Survey":
+        return Survey(
+            Columns(table, notices, spec.input, numeric_columns(spec, side.totals)),
+            spec,
+            request,
+            side,
+            progress,
+        )
+
+    def inspect(self, problems: Problems) -> None:
+        """Try every input that does not wait on another, so that all their faults show at once."""
+        spec, sample = self.spec, self.sample
+        if spec.id:
+            with problems.gathered():
+                self.columns.check_identifiers(spec.id)
+        with problems.gathered():
+            _ = self.design if self.request.methods else self.design_weights
+        with problems.gathered():
+            _ = self.weights
+        for names in spec.estimates.by if self.request.methods else ():
+            with problems.gathered():
+                sample.grouping(names)
+        for name in self.request.items:
+            with problems.gathered():
+                sample.item(name)
+            item = spec.items[name]
+            inputs = [(sample.numbers, column) for cycle in item.cycles for column in cycle.numeric_columns]
+            for read, column in (
+                *inputs,
+                *((sample.numbers, column) for column in item.response.covariates),
+                *((sample.labels, column) for cycle in item.cycles for column in cycle.classes or ()),
+                *((sample.labels, column) for column in item.response.classes or ()),
+                *((sample.columns.flags, cycle.available) for cycle in item.cycles if cycle.available),
+            ):
+                with problems.gathered():
+                    read(column)
+
+    @cached_property
+    def design_weights(self) -> Floats:
+        return read_weights(self.design_columns, self.spec.design)
+
+    @cached_property
+    def design(self) -> Design:
+        pairs = self._side.pairs
+        if isinstance(pairs, Columns):
+            pairs = read_joint_probabilities(
+                pairs, self.design_columns, str(self.spec.id), self.design_weights
+            )
+        return read_design(self.design_columns, self.spec.design, pairs)
+
+    @cached_property
+    def weights(self) -> Weights:
+        """Those that the cycles and the estimates use."""
+        if self.is_census:
+            return Weights(np.ones(self.sample.size))
+        if self.spec.calibration is None:
+            return Weights(self.design_weights)
+        calibration = calibrate(self.sample, self.spec.calibration, self._side.totals, self.design_weights)
+        return Weights(self.design_weights, calibration)
+
+    @cached_property
+    def _design_weights_of_units(self) -> Floats:
+        if not self.is_census:
+            return self.design_weights
+        weights = np.zeros(self.sample.size)
+        weights[self.sampled_rows] = self.design_weights
+        return weights
+
+    @property
+    def response_weights(self) -> Floats:
+        return self._design_weights_of_units if self.is_census else self.weights.final
+
+    @cached_property
+    def setting(self) -> Setting:
+        return Setting(
+            self.sample,
+            self.design,
+            self.weights,
+            self.request,
+            self._design_weights_of_units,
+            self.sampled_rows if self.is_census else None,
+            self.supplied_replicates if self.spec.design.replicates else None,
+            self._progress,
+        )
+
+    def supplied_replicates(self) -> Replicates:
+        assert self.spec.design.replicates is not None
+        taken = named_columns(self.spec, self._side.totals)
+        return read_replicates(
+            self.spec.design.replicates,
+            self.design_columns,
+            self._side.replicates,
+            self.spec.id,
+            self.design_weights,
+            taken,
+        )
+
+    def impute(self, name: str) -> Completion:
+        item = self.sample.item(name)
+        completion = Completion(plan_cycles(self.sample, item, self.weights), item.cells)
+        caution_imputation(self.sample, completion, self.request.estimator)
+        return completion
+
+    def response(self, plan: Plan) -> Response:
+        psus = None if self.is_census else self.design.psus
+        return Response(self.sample, plan, self.response_weights, psus)
+
+    def variables(self, completion: Completion) -> Iterator[Variable]:
+        """The item itself or, for a categorical one, each level's indicator."""
+        plan, response = completion.plan, self.response(completion.plan)
+        if plan.item.levels is None:
+            yield Variable(completion, response)
+            return
+        for number, level in enumerate(plan.item.levels):
+            yield Variable(Completion(plan, (plan.item.cells == number) * 1.0), response, level)
+
+    def advance(self, what: str, done: int, total: int) -> None:
+        if self._progress:
+            self._progress(what, done, total)

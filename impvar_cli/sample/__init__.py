@@ -1,0 +1,1 @@
+"""A table bound to a spec: checked numbers, labels, flags and items."""

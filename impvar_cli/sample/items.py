@@ -1,0 +1,179 @@
+"""An item's values, and what the file says about who reported them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from impvar_cli import limits
+from impvar_cli.algebra.arrays import Bools, Floats, Ints
+from impvar_cli.errors import DataError, listed, quoted
+from impvar_cli.sample.columns import EMPTY_FLAG, Columns
+from impvar_cli.sample.labels import positions_in
+from impvar_cli.spec.model import ItemSpec
+
+REPORTED, UNSTATED = 0, -1
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """What an earlier imputation recorded about one item."""
+
+    cycle: Ints  # REPORTED, a cycle's number, or UNSTATED
+    to_impute: Bools | None = None  # whatever the cell holds
+    excluded: Bools | None = None
+    donors: Ints | None = None  # rows, or -1
+
+
+@dataclass(frozen=True, eq=False)
+class Item:
+    name: str
+    spec: ItemSpec
+    cells: Floats  # reported and recorded values, else NaN; for a categorical item, numbers of levels
+    reported: Bools
+    levels: pl.Series | None = None
+    recorded_cycle: Ints | None = None  # the cycle that filled the cell earlier, or 0
+    recorded_donors: Ints | None = None
+    excluded: Bools | None = None  # kept out of fits and donor pools
+
+    @property
+    def reported_values(self) -> Floats:
+        return self.cells if self.recorded_cycle is None else np.where(self.reported, self.cells, np.nan)
+
+
+def read_item(
+    name: str,
+    spec: ItemSpec,
+    columns: Columns,
+    id_name: str | None,
+    sampled: Bools | None,
+    history: History | None,
+) -> Item:
+    """`sampled` is given when the rows are a whole frame; `history` when it comes from side files."""
+    cells, levels = (
+        _categories(name, spec, columns) if spec.categorical else (columns.numbers(name, spec.missing), None)
+    )
+    present = ~np.isnan(cells)
+    from_side_files = history is not None
+    history = history or _history_in_file(name, spec, columns, id_name)
+    if from_side_files or (history is not None and not columns.has(spec.responded)):
+        reported = present
+    else:
+        reported = _responded(name, spec, columns, present, sampled)
+    excluded = columns.flags(spec.excluded) == 1 if spec.excluded and columns.has(spec.excluded) else None
+
+    recorded = None
+    if history is not None:
+        columns.forbid(
+            name,
+            (history.cycle != UNSTATED) & ~present,
+            "empty, though the unit is recorded as reported or imputed",
+            "Fill in the value, or clear its cycle or status to have it imputed.",
+        )
+        if spec.responded and not from_side_files and columns.has(spec.responded):
+            _compare_with_flags(spec.responded, columns, history.cycle, reported, sampled)
+        reported = np.where(history.cycle == UNSTATED, reported, history.cycle == REPORTED)
+        if history.to_impute is not None:
+            reported &= ~history.to_impute
+        if history.excluded is not None:
+            excluded = history.excluded if excluded is None else excluded | history.excluded
+        recorded = np.maximum(history.cycle, 0)
+    if sampled is not None:
+        if (outside := reported & ~sampled).any():
+            remedy = "It is replaced by an imputed value. To use it, make it the auxiliary of a substitution."
+            columns.notices.warn(
+                columns.fault(name, outside, "a unit outside the sample has a value", remedy)
+            )
+        reported = reported & sampled
+    if (placeholders := present & ~(reported if recorded is None else reported | (recorded > 0))).any():
+        cells = np.where(placeholders, np.nan, cells)
+    return Item(name, spec, cells, reported, levels, recorded, history.donors if history else None, excluded)
+
+
+def _categories(name: str, spec: ItemSpec, columns: Columns) -> tuple[Floats, pl.Series]:
+    stated = pl.Series([str(level) for level in spec.levels], dtype=pl.String).unique(maintain_order=True)
+    labels = columns.keys(name, spec.missing, keep_na="NA" in spec.levels)
+    levels = stated if spec.levels else labels.names.drop_nulls()
+    if not 0 < len(levels) <= limits.CATEGORY_LEVELS:
+        raise DataError(
+            f"{columns.file}, column {quoted(name)}: "
+            f"{len(levels):,} levels, where a categorical item may have 1 to "
+            f"{limits.CATEGORY_LEVELS}. Group them, or remove categorical = true."
+        )
+    numbers = labels.groups.spread(positions_in(levels, labels.names))
+    unknown = (numbers < 0) & ~labels.missing
+    columns.forbid(name, unknown, "{} is not among the item's levels", "Add it to 'levels' or to 'missing'.")
+    return np.where(numbers < 0, np.nan, numbers), levels
+
+
+def _responded(name: str, spec: ItemSpec, columns: Columns, present: Bools, sampled: Bools | None) -> Bools:
+    if spec.responded is None:
+        return present
+    flags = columns.flags(spec.responded)
+    empty = flags == EMPTY_FLAG
+    columns.forbid(
+        spec.responded,
+        empty if sampled is None else empty & sampled,
+        "the response flag is empty",
+        "Set it to 1 for a reported value and to 0 otherwise.",
+    )
+    reported = flags == 1 if sampled is None else (flags == 1) & sampled
+    columns.forbid(
+        name,
+        reported & ~present,
+        f"empty, though {quoted(spec.responded)} says that it was reported",
+        "Fill in the value, or set the flag to 0.",
+    )
+    return np.asarray(reported)
+
+
+def _compare_with_flags(
+    flag_name: str, columns: Columns, cycle: Ints, flagged: Bools, sampled: Bools | None
+) -> None:
+    differs = (cycle != UNSTATED) & (flagged != (cycle == REPORTED))
+    if (differs := differs if sampled is None else differs & sampled).any():
+        what = "the flag disagrees with the cycle column"
+        columns.notices.warn(
+            columns.fault(flag_name, differs, what, "The cycle column was followed: check both.")
+        )
+
+
+def cycle_numbers(spec: ItemSpec) -> dict[str, int]:
+    """The cycle that each code names, by its folded text."""
+    codes = enumerate((cycle.code for cycle in spec.cycles), start=1)
+    return {str(code).strip().casefold(): number for number, code in codes if code is not None}
+
+
+def _history_in_file(name: str, spec: ItemSpec, columns: Columns, id_name: str | None) -> History | None:
+    if spec.cycle is None or not columns.has(spec.cycle):
+        return None
+    labels = columns.labels(spec.cycle, keep_na=False)
+    known = (
+        {str(number): number for number in range(len(spec.cycles) + 1)} | cycle_numbers(spec) | {"": UNSTATED}
+    )
+    words = [(word or "").strip().casefold() for word in labels.names]
+    columns.forbid(
+        spec.cycle,
+        labels.groups.spread(np.array([word not in known for word in words])),
+        f"{{}} names no cycle of {quoted(name)}",
+        f"The column holds {listed(labels.names.drop_nulls())}. "
+        "Use 0 for a reported value, and a cycle's number "
+        "or 'code' for an imputed one. "
+        "If it means something else, name another column as the item's 'cycle'.",
+    )
+    cycle = labels.groups.spread(np.array([known[word] for word in words], dtype=np.int8))
+    has_donors = spec.donor is not None and columns.has(spec.donor)
+    return History(
+        cycle, donors=_donor_rows(spec.donor, columns, id_name) if spec.donor and has_donors else None
+    )
+
+
+def _donor_rows(name: str, columns: Columns, id_name: str | None) -> Ints:
+    if id_name:
+        rows = columns.rows_of(id_name, columns, name)
+    else:
+        in_table = np.arange(columns.size) if columns.rows is None else columns.rows
+        numbers = np.nan_to_num(columns.numbers(name)) - 1
+        rows = np.minimum(np.searchsorted(in_table, numbers), columns.size - 1)
+        rows = np.where(in_table[rows] == numbers, rows, -1)
+    return rows

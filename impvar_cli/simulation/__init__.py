@@ -1,0 +1,1 @@
+"""Monte Carlo studies: draw samples, and pass each through the ordinary run."""

@@ -1,0 +1,35 @@
+"""The columns that a spec names."""
+
+from impvar_cli.spec.model import Spec, Totals
+
+
+def numeric_columns(spec: Spec, totals: Totals) -> list[str]:
+    design = spec.design
+    names = [design.weight, design.probability, *design.population, *design.fraction]
+    names += [name for name, total in totals.items() if not isinstance(total, dict)]
+    if spec.calibration:
+        names += [spec.calibration.weight, *(spec.calibration.continuous or ())]
+    for name, item in spec.items.items():
+        names += [None if item.categorical else name, *item.response.covariates]
+        names += [item.response.rates if isinstance(item.response.rates, str) else None]
+        names += [column for cycle in item.cycles for column in cycle.numeric_columns]
+    return [name for name in dict.fromkeys(names) if name is not None]
+
+
+def label_columns(spec: Spec) -> list[str]:
+    names = [spec.id, *spec.design.strata, *spec.design.clusters]
+    names += [name for table in spec.estimates.by for name in table]
+    for name, item in spec.items.items():
+        names += [name if item.categorical else None, item.donor, *(item.response.classes or ())]
+        names += [column for cycle in item.cycles for column in cycle.classes or ()]
+    return [name for name in dict.fromkeys(names) if name is not None]
+
+
+def named_columns(spec: Spec, totals: Totals) -> list[str]:
+    """Every column that a run may look for, whether or not the file must have it."""
+    names = [*numeric_columns(spec, totals), *label_columns(spec), *totals, spec.design.sampled]
+    if spec.calibration:
+        names += spec.calibration.variables
+    for item in spec.items.values():
+        names += [item.responded, item.cycle, item.excluded, *(cycle.available for cycle in item.cycles)]
+    return [name for name in dict.fromkeys(names) if name is not None]

@@ -1,0 +1,122 @@
+"""The spec's tables. docs/spec.md describes each key."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+
+from impvar_cli.files.options import InputOptions
+
+Names = tuple[str, ...]
+Positive = Annotated[float, Meta(gt=0)]
+CycleMethod = Literal["substitution", "trend", "ratio", "mean", "regression", "hot-deck", "nearest-neighbour"]
+DONOR_METHODS = ("hot-deck", "nearest-neighbour")
+
+
+class ReplicatesSpec(Struct, frozen=True):
+    columns: Names
+    type: Literal["bootstrap", "jackknife", "brr", "fay"]
+    scale: Positive | tuple[Positive, ...] | None = None
+    rho: Annotated[float, Meta(ge=0, lt=1)] | None = None
+    file: str | None = None
+    factors: bool = False
+
+
+class DesignSpec(Struct, frozen=True):
+    weight: str | None = None
+    probability: str | None = None
+    strata: Names = ()
+    clusters: Names = ()
+    population: Names = ()
+    fraction: Names = ()
+    selection: Literal["srs", "poisson", "pps"] = "srs"
+    joint_probabilities: str | None = None
+    joint_form: Literal["sen-yates-grundy", "horvitz-thompson"] = "sen-yates-grundy"
+    lonely: Literal["fail", "certainty", "centre", "average"] = "fail"
+    sampled: str | None = None
+    replicates: ReplicatesSpec | None = None
+
+    @property
+    def is_described(self) -> bool:
+        """Whether it says more of the design than its weights."""
+        return bool(
+            self.strata or self.clusters or self.population or self.fraction or self.selection != "srs"
+        )
+
+
+Totals = dict[str, float | dict[str, float]]
+
+
+class CalibrationSpec(Struct, frozen=True):
+    method: Literal["linear", "raking", "logit"] = "linear"
+    bounds: tuple[float, float] | None = None
+    totals: str | Totals | None = None
+    population: Positive | None = None
+    weight: str | None = None
+    variables: Names = ()
+    continuous: Names | None = None
+
+
+class CycleSpec(Struct, frozen=True):
+    method: CycleMethod
+    auxiliary: Names = ()
+    previous: str | None = None
+    growth: tuple[str, str] | None = None
+    variance: str | None = None
+    intercept: bool = True
+    residual: bool = False
+    available: str | None = None
+    classes: Names | None = None
+    weights: Literal["final", "design", "none"] = "final"
+    reuse_imputed: bool = True
+    min_units: Annotated[int, Meta(ge=1)] | None = None
+    code: str | int | None = None
+
+    @property
+    def numeric_columns(self) -> Names:
+        return tuple(filter(None, (*self.auxiliary, self.previous, *(self.growth or ()), self.variance)))
+
+
+class ResponseSpec(Struct, frozen=True):
+    model: Literal["uniform", "logistic"] = "uniform"
+    classes: Names | None = None
+    covariates: Names = ()
+    rates: float | str | dict[str, float] | None = None
+
+
+class ItemSpec(Struct, frozen=True):
+    responded: str | None = None
+    cycle: str | None = None
+    donor: str | None = None
+    excluded: str | None = None
+    missing: tuple[float | str, ...] = ()
+    classes: Names = ()
+    response: ResponseSpec = ResponseSpec()
+    clustered: bool = False
+    categorical: bool = False
+    levels: tuple[str | int, ...] = ()
+    linked: Names = ()
+    cycles: tuple[CycleSpec, ...] = ()
+
+
+class EstimatesSpec(Struct, frozen=True):
+    statistics: tuple[Literal["total", "mean", "count", "proportion"], ...] | None = None
+    by: tuple[Names, ...] = ()
+    ratios: tuple[tuple[str, str], ...] = ()
+    confidence: Annotated[float, Meta(gt=0, lt=1)] = 0.95
+
+
+class Spec(Struct, frozen=True):
+    design: DesignSpec
+    items: dict[str, ItemSpec]
+    id: str | None = None
+    seed: Annotated[int, Meta(ge=0)] = 0
+    input: InputOptions = field(default_factory=InputOptions)
+    calibration: CalibrationSpec | None = None
+    estimates: EstimatesSpec = EstimatesSpec()
+
+    def linked_with(self, name: str) -> Names:
+        """The items that share donors with this one, led by the one that lists the rest."""
+        for leader, item in self.items.items():
+            if item.linked and name in (leader, *item.linked):
+                return (leader, *item.linked)
+        return (name,)

@@ -1,0 +1,10 @@
+"""Users' text on a terminal."""
+
+import re
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def visible(text: object) -> str:
+    """Control characters spelt out, so that no label can move the cursor or change colours."""
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
