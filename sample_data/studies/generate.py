@@ -1,0 +1,135 @@
+"""Write the studies' synthetic populations. Run: python sample_data/studies/generate.py [FOLDER]
+
+The papers' own populations are not public. docs/validation.md lists what is assumed here.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+
+def qian_demnati(random):
+    counts = [191, 4458, 4755]
+    low, high = np.repeat([1e7, 2e4, 2e3], counts), np.repeat([1e8, 1e7, 2e4], counts)
+    size = np.exp(random.uniform(np.log(low), np.log(high)))
+    noise = random.normal(size=(3, len(size)))
+    z = size * random.lognormal(0, 0.4, len(size))
+    x = np.abs(1.3 * z + 1000 * np.sqrt(z) * noise[0])
+    y = 1.2 * x + 1000 * np.sqrt(x) * noise[1]
+    amounts = {"size": size, "z": z, "x": x, "y": y, "t": y + 60_000 * noise[2]}
+    return pl.DataFrame(
+        {
+            "stratum": np.repeat(["TA", "TS1", "TS2"], counts),
+            **{name: np.ceil(values).astype(int) for name, values in amounts.items()},
+            "I1": (random.random(len(size)) < 0.2).astype(int),
+            "I2": (random.random(len(size)) < 0.7).astype(int),
+            "l": np.round((size - np.median(size)) / np.ptp(size), 6),
+        }
+    )
+
+
+def haziza_rao_2005(random):
+    z = random.normal(50, 15, 1000)
+    z = z[z > 10][:800]
+    columns = {"z": z}
+    for correlation in (0.05, 0.3, 0.5, 0.7, 0.9):
+        # Residuals are freed of z, so that the population has just the stated correlation.
+        noise = random.normal(size=800)
+        noise -= np.polyval(np.polyfit(z, noise, 1), z)
+        columns[f"y{100 * correlation:02.0f}"] = z + noise / noise.std() * z.std() * np.sqrt(
+            correlation**-2 - 1
+        )
+    return pl.DataFrame({name: np.round(values, 3) for name, values in columns.items()})
+
+
+def arcaro_yung(random):
+    size = 15_425
+    z = random.gamma(3, 16, size)
+    amounts = {
+        "z": z,
+        "y1": random.gamma(1.5**2 * z / 4, 4 / 1.5),  # mean 1.5 z, variance 4 z
+        "y2": z**2 + 5000 * random.normal(size=size),
+        "y3": z**2 + 35_000 * random.normal(size=size),
+    }
+    keys = {
+        "stratum": np.arange(size) % 12 + 1,
+        "age": random.integers(1, 5, size),
+        "sex": random.choice(["F", "M"], size),
+    }
+    return pl.DataFrame(keys | {name: np.round(values, 2) for name, values in amounts.items()})
+
+
+def haziza_rao_2003(random, cluster_size):
+    cluster = np.repeat(np.arange(120), cluster_size)
+    columns = {"cluster": cluster + 1}
+    for correlation in (0.05, 0.1, 0.2):
+        within = random.normal(0, 10 * np.sqrt(1 / correlation - 1), len(cluster))
+        columns[f"y{100 * correlation:02.0f}"] = np.round(random.normal(200, 10, 120)[cluster] + within, 2)
+    return pl.DataFrame(columns)
+
+
+def enterprises(random):
+    """Industries, regions and activities that all cross, for the studies beyond the papers."""
+    size = 4000
+    industry, area = random.integers(0, 5, size), np.arange(size) // 40
+    staff = np.ceil(random.gamma(3, 8, size))
+    payroll = staff * random.gamma(25, 2, size)
+    revenue = payroll * np.array([2, 2.5, 3, 3.5, 4])[industry] * random.gamma(9, 1 / 9, size)
+    chance = 1 / (1 + (staff / 24) ** -2)
+    amounts = {
+        "staff": staff,
+        "payroll": payroll,
+        "tax": revenue * random.lognormal(0, 0.1, size),
+        "revenue": revenue,
+        "expenses": revenue * random.beta(16, 4, size),
+        "capital": payroll * random.lognormal(0, 1.5, size),
+        "rent": 500 + random.normal(0, 50, 100)[area] + random.normal(0, 100, size),
+    }
+    return pl.DataFrame(
+        {
+            "band": np.digitize(staff, [16.5, 28.5]) + 1,
+            "industry": industry + 1,
+            "region": random.choice(["East", "North", "South", "West"], size),
+            "area": area + 1,
+            "group": random.integers(1, 21, size),
+            "activity": random.integers(1, 101, size),
+            "district": random.choice([1, 2, 3, 4, 5], size, p=[0.0125, 0.025, 0.05, 0.125, 0.7875]),
+            "has_tax": (random.random(size) < 0.2).astype(int),
+            "has_payroll": (random.random(size) < 0.7).astype(int),
+            "exports": np.where(random.random(size) < chance, "yes", "no"),
+            **{name: np.round(values, 1) for name, values in amounts.items()},
+        }
+    )
+
+
+def totals(population, variables):
+    counts = (
+        population.group_by(level=pl.col(name).cast(pl.String)).len("total").sort("level")
+        for name in variables
+    )
+    return pl.concat(
+        frame.select(pl.lit(name).alias("variable"), pl.all())
+        for name, frame in zip(variables, counts, strict=True)
+    )
+
+
+def populations():
+    frames = {
+        "qian-demnati": qian_demnati(np.random.default_rng(1)),
+        "haziza-rao-2005": haziza_rao_2005(np.random.default_rng(2)),
+        "arcaro-yung": arcaro_yung(np.random.default_rng(3)),
+        "haziza-rao-2003-m5": haziza_rao_2003(np.random.default_rng(4), 5),
+        "haziza-rao-2003-m20": haziza_rao_2003(np.random.default_rng(5), 20),
+        "enterprises": enterprises(np.random.default_rng(6)),
+    }
+    frames["arcaro-yung-totals"] = totals(frames["arcaro-yung"], ["age", "sex"])
+    frames["enterprises-totals"] = totals(frames["enterprises"], ["industry", "region"])
+    return frames
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent / "populations"
+    for name, frame in populations().items():
+        frame.write_csv(folder / f"{name}.csv")
