@@ -102,7 +102,7 @@ def value_given(cycle: Cycle, values: Floats, prediction: Floats) -> Floats:
 
 
 def _centred_residuals(cycle: Cycle, fit: Fit, values: Floats, prediction: Floats) -> Floats:
-    residuals = values - prediction
+    residuals: Floats = values - prediction
     if cycle.model.shape is not None:
         residuals = divide(residuals, np.sqrt(np.abs(cycle.model.shape)))
     return residuals - _pool_mean(cycle, fit, residuals)

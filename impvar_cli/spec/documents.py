@@ -58,6 +58,8 @@ def _tidied(value: Any, kind: kinds.Type, place: str, file: str, problems: Probl
 
     if isinstance(value, Path):
         value = str(value)
+    elif getattr(value, "ndim", None) is not None:  # a NumPy number or array, in a spec given as a dict
+        value = value.tolist()
     if isinstance(kind, kinds.UnionType):
         kind = next((member for member in kind.types if _is_shaped_like(value, member)), kind.types[0])
     if isinstance(kind, kinds.VarTupleType) and not isinstance(value, list | tuple | Mapping):

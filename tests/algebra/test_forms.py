@@ -1,0 +1,85 @@
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+
+from impvar_cli import variance
+from impvar_cli.algebra import forms
+from impvar_cli.algebra.lowrank import LowRank, Term
+from impvar_cli.algebra.partition import Partition
+from tests.reference.plain import variance_of
+from tests.reference.samples import THREE_CYCLES, arrays, sample, spec_for
+
+
+def random_matrix(random, height, width):
+    domains, classes = (Partition(random.integers(0, size, height), size) for size in (width, 4))
+    direct, scores, adjoint = (
+        random.normal(size=height),
+        random.normal(size=height),
+        random.normal(size=(4, width)),
+    )
+    explicit = np.eye(width)[domains.codes] * direct[:, None] + scores[:, None] * adjoint[classes.codes]
+    return LowRank([Term(direct, domains, None), Term(scores, classes, adjoint)], height, width), explicit
+
+
+@pytest.mark.parametrize("recompute", [False, True])
+@given(seed=st.integers(0, 999), height=st.integers(3, 30), width=st.integers(1, 6))
+def test_forms_equal_those_of_the_explicit_matrices(storage, monkeypatch, recompute, seed, height, width):
+    if recompute:
+        monkeypatch.setattr(forms, "_SURVIVING_SHARE", 1e9)
+        monkeypatch.setattr(forms, "_EXPLICIT_ENTRIES", 40)
+    random = np.random.default_rng(seed)
+    (left, a), (right, b) = random_matrix(random, height, width), random_matrix(random, height, width)
+    sources, targets = random.integers(0, height, (2, 5))
+    np.add.at(b, targets, a[sources])
+    right += left.moved(sources, targets)
+    weights, groups = random.random(height), Partition(np.arange(height) % 3, 3)
+
+    def centred(values):
+        return values - np.array([values[groups.codes == code].mean(axis=0) for code in groups.codes])
+
+    assert forms.inner(left, right, weights) == approx(weights @ (a * b))
+    assert forms.inner(left, right, weights, groups) == approx(weights @ (centred(a) * centred(b)))
+    assert forms.squares(right.summed_by(groups)) == approx(
+        ((np.eye(3)[groups.codes].T @ b) ** 2).sum(axis=0)
+    )
+    assert right.times_columns(np.arange(width) + 1.0).totals() == approx(
+        b.sum(axis=0) * (np.arange(width) + 1)
+    )
+
+
+@pytest.mark.parametrize("method", ["demnati-rao", "sarndal", "jackknife", "naive"])
+def test_a_large_offset_costs_no_accuracy(storage, method):
+    """Totals of strata and all means have the same variance with 1e9 added. The data keep 7 digits of it."""
+    frame = sample(41, size=300)
+    cycles = [
+        THREE_CYCLES[0],
+        {"method": "regression", "auxiliary": "x", "available": "I2"},
+        {"method": "mean"},
+    ]
+    shifted = frame.with_columns(pl.col("y", "t", "x") + 1e9)
+    for statistic, by in (("total", "stratum"), ("mean", "region")):
+        spec = spec_for(cycles, statistics=statistic, by=by, item={"classes": "class"})
+        assert variance(shifted, spec, method)["variance"].to_list() == approx(
+            variance(frame, spec, method)["variance"].to_list(), rel=1e-6
+        )
+
+
+def test_a_large_offset_against_the_explicit_calculation(storage):
+    frame = sample(42).with_columns(y=pl.col("full") + 1e9)
+    d, y, strata = arrays(frame, "d", "y", "stratum")
+    explicit = variance_of(frame, (d * (y - 1e9))[:, None] * (strata[:, None] == [0, 1, 2]))
+    assert variance(frame, spec_for([], by="stratum"))["variance"][1:].to_list() == approx(explicit, rel=1e-7)
+
+
+@pytest.mark.parametrize("method", ["linear", "raking"])
+def test_a_total_that_calibration_fixes_has_no_variance(storage, method):
+    frame = sample(43).with_columns(y=pl.lit(1e6))
+    totals = {"sex": {"F": 230, "M": 250}, "region": {"a": 150, "b": 160, "c": 170}}
+    report = variance(
+        frame, spec_for([], by=["sex", "region"], calibration={"method": method, "totals": totals}), "all"
+    )
+    assert (report["variance"] >= 0).all()
+    assert (report["se"] < 1e-13 * report["estimate"]).all()
