@@ -121,11 +121,13 @@ def _read_regular(
 ) -> pl.DataFrame | None:
     """Read at full speed if every line is one whole row. Polars would pad a short row in silence."""
     marks = f'{separator}"\r\n'.encode()
+    body = body.rstrip(b"\r\n") if body.endswith((b"\n\n", b"\n\r\n")) else body
     skeleton = body.translate(None, bytes(set(range(256)) - set(marks))).replace(b"\r\n", b"\n")
+    if not body.endswith(b"\n"):
+        skeleton += b"\n"
     if b'"' in skeleton:
         skeleton = re.sub(rb'"[^"\r\n]*"', b"", skeleton.replace(b'""', b""))
     row = separator.encode() * (len(header) - 1) + b"\n"
-    skeleton = skeleton.rstrip(b"\n") + b"\n"
     line_count = len(skeleton) // len(row)
     if len(header) == 1 or skeleton != row * line_count:
         return None
@@ -133,7 +135,7 @@ def _read_regular(
         # Numbered names: polars takes some names for patterns.
         schema = {f"c{position}": pl.String for position in range(len(header))}
         lazy = pl.scan_csv(body, separator=separator, has_header=False, skip_lines=1, schema=schema)
-        frame = lazy.select(f"c{position}" for position in positions).collect().head(line_count - 1)
+        frame = lazy.select(f"c{position}" for position in positions).collect()
     except pl.exceptions.PolarsError:
         return None
     if frame.height != line_count - 1 or blank_rows(frame).any():

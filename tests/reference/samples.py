@@ -98,3 +98,8 @@ def warnings_of(function, *arguments, **options):
         warnings.simplefilter("always", impvar_cli.ImpvarWarning)
         function(*arguments, **options)
     return " | ".join(str(warning.message) for warning in caught)
+
+
+def as_frame(text):
+    """CSV that a command printed or wrote, with every cell as text."""
+    return pl.read_csv(text.encode(), infer_schema=False)
