@@ -16,12 +16,13 @@ from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.linearization.domains import Domains
 from impvar_cli.linearization.estimand import Estimand
 from impvar_cli.linearization.variable import Variable
+from impvar_cli.methods import reliability
 from impvar_cli.methods.catalogue import METHODS, Method, chosen_ratios
 from impvar_cli.methods.cautions import caution_design, caution_disagreement, caution_variable
 from impvar_cli.methods.demnati_rao import sampling_variable
 from impvar_cli.methods.diagnostics import cluster_diagnostics
 from impvar_cli.methods.nonresponse import under_response_model
-from impvar_cli.methods.setting import Target
+from impvar_cli.methods.setting import Components, Target
 from impvar_cli.run.details import item_details
 from impvar_cli.run.results import Figures, Filled, Outcome, Result, Wanted
 from impvar_cli.run.survey import Survey
@@ -63,6 +64,8 @@ class _Analysis:
             self._refuse_a_huge_report()
             _ = self.methods
             caution_design(survey.setting)
+            for table in self.tables[1:]:
+                reliability.caution_small_domains(survey.setting, table)
         steps = len(survey.request.items) + len(self.ratios)
         for done, name in enumerate(survey.request.items, start=1):
             with problems.gathered():
@@ -116,6 +119,8 @@ class _Analysis:
             outcome.filled.append(Filled.of(completion, survey.sample.own_item(name).excluded))
         if self.wanted.details:
             outcome.details[name] = item_details(completion, survey.response_weights)
+        if with_estimates:
+            reliability.caution_thin_classes(survey.setting, completion.plan)
         for variable in survey.variables(completion) if with_estimates else ():
             caution_variable(survey.setting, variable)
             self._estimate([variable], self._statistics(name))
@@ -156,7 +161,7 @@ class _Analysis:
         """All domains at once or, where their coefficients would not fit in memory, half at a time."""
         domains = Domains.block(table.groups, self.survey.weights.final, start, stop)
         try:
-            block = self._block(variables, statistics, domains, is_whole=not table.names)
+            block = self._block(variables, statistics, domains, table, start)
         except TooWideError:
             block = None
         if block is not None:
@@ -176,38 +181,49 @@ class _Analysis:
         )
 
     def _block(
-        self, variables: Sequence[Variable], statistics: Sequence[str], domains: Domains, is_whole: bool
+        self,
+        variables: Sequence[Variable],
+        statistics: Sequence[str],
+        domains: Domains,
+        table: Grouping,
+        start: int,
     ) -> _Block:
         sides = [self._derivatives(variable, domains) for variable in variables]
-        counts, block = _counts(sides), {}
+        counts, block = _counts(sides), _Block()
         design_degrees = self.survey.design.degrees_of_freedom
         for statistic in statistics:
             target = Target(Estimand(statistic, *sides), self.survey.setting)
-            estimate = target.estimand.estimate
+            figures = counts | {"estimate": target.estimand.estimate}
+            if self._lack_flags(variables):
+                unknown = ("n_imputed", "imputed_share", "variance", *VARIANCES)
+                figures |= dict.fromkeys(unknown, np.full(domains.groups.size, np.nan))
+                block |= {(statistic, name): (figures, design_degrees) for name in self.methods}
+                continue
             for name, method in self.methods.items():
-                if self._lack_flags(variables):
-                    unknown = dict.fromkeys(
-                        ("n_imputed", "imputed_share", "variance", *VARIANCES), np.full_like(estimate, np.nan)
-                    )
-                    block[statistic, name] = ({**counts, **unknown, "estimate": estimate}, design_degrees)
-                    continue
                 parts = method(target)
-                naive = target.naive_variance if parts.naive is None else parts.naive
-                variances = dict(
-                    zip(VARIANCES, (parts.sampling, parts.nonresponse, parts.imputation, naive), strict=True)
-                )
-                variances |= {
-                    "variance": parts.sampling + parts.nonresponse + parts.imputation,
-                    **parts.extras,
-                }
-                variances = {
-                    key: np.where(np.isnan(estimate), np.nan, value + 0.0) for key, value in variances.items()
-                }
                 degrees = min(design_degrees, parts.degrees_of_freedom or design_degrees)
-                block[statistic, name] = ({**counts, **variances, "estimate": estimate}, degrees)
-            if is_whole and self.wanted.linearized and not self._lack_flags(variables):
-                self.outcome.linearized |= _unit_values(target)
+                block[statistic, name] = (figures | _variances(target, parts), degrees)
+            if not table.names:
+                reliability.caution_dominant_psu(target)
+                if self.wanted.linearized:
+                    self.outcome.linearized |= _unit_values(target)
+            if (
+                self.survey.request.estimator == "sample"
+                and len(sides) == len(target.estimand.imputed_parts) == 1
+            ):
+                variance = block[statistic, self.survey.request.methods[0]][0]["variance"]
+                reliability.caution_model_bias(target, variance, lambda at: table.describe(start + at))
         return block
+
+
+def _variances(target: Target, parts: Components) -> Figures:
+    naive = target.naive_variance if parts.naive is None else parts.naive
+    variances = dict(
+        zip(VARIANCES, (parts.sampling, parts.nonresponse, parts.imputation, naive), strict=True)
+    )
+    variances |= {"variance": parts.sampling + parts.nonresponse + parts.imputation, **parts.extras}
+    undefined = np.isnan(target.estimand.estimate)
+    return {name: np.where(undefined, np.nan, value + 0.0) for name, value in variances.items()}
 
 
 def _counts(sides: Sequence[Derivatives]) -> Figures:

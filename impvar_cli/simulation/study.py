@@ -69,7 +69,7 @@ def load_study(
 
 def _merged(base: Mapping[str, Any], change: Mapping[str, Any]) -> dict[str, Any]:
     """Tables merge key by key, unless the change names another model."""
-    if change.get("model", base.get("model")) != base.get("model", change.get("model") and "uniform"):
+    if "model" in change and change["model"] != base.get("model", "uniform"):
         return dict(change)
     return dict(base) | {
         key: _merged(base[key], value)

@@ -1,0 +1,98 @@
+"""Warnings about samples in which every method goes wrong. docs/validation.md has the evidence."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from impvar_cli.algebra.arrays import Floats, divide
+from impvar_cli.algebra.forms import centred, squares
+from impvar_cli.algebra.partition import Partition
+from impvar_cli.errors import counted, listed, quoted
+from impvar_cli.imputation.plan import Plan
+from impvar_cli.methods.setting import Setting, Target
+from impvar_cli.sample.grouping import Grouping
+
+_FEW_RESPONDENTS = 10  # for each coefficient of a fit
+_FEW_UNITS, _FEW_PSUS = 30, 5
+_DOMINANT_SHARE, _ENOUGH_PSUS = 1 / 3, 50  # among fewer, one PSU has that share by chance
+_CLEAR_SQUARED_SCORE, _NOTABLE_BIAS = 14, 0.5  # the bias is in standard errors
+
+
+def caution_thin_classes(setting: Setting, plan: Plan) -> None:
+    """A fit of k coefficients to m respondents hides about k / m of their residual variance."""
+    hidden, thinnest = 0.0, (np.inf, 0, 0)
+    for cycle in plan.working_cycles:
+        if (fit := cycle.fit) is None or cycle.is_nearest:
+            continue
+        respondents = np.maximum(fit.classes.count(fit.units & plan.item.reported), 1)
+        recipients = fit.classes.take(cycle.recipient_rows).counts
+        hidden += len(fit.regressors) * float(recipients @ (1 / respondents))
+        at = int(np.argmin(np.where(recipients, respondents, np.inf)))
+        thinnest = min(thinnest, (respondents[at], cycle.number, at))
+    if hidden * _FEW_RESPONDENTS > np.count_nonzero(plan.imputed):
+        _, number, at = thinnest
+        cycle = plan.cycles[number - 1]
+        setting.sample.notices.warn(
+            f"The fits that impute {quoted(plan.item.name)} rest on fewer than {_FEW_RESPONDENTS} "
+            f"respondents for each coefficient, as in class {quoted(cycle.classes.describe(at), 120)} of "
+            f"{cycle.title}. The variance can then be 15% off. Merge classes, or raise 'min_units'."
+        )
+
+
+def caution_small_domains(setting: Setting, table: Grouping) -> None:
+    design, domains = setting.design, table.groups
+    if setting.sampled_rows is not None:
+        domains = domains.take(setting.sampled_rows)
+    is_small = domains.count(design.weights > 0) < _FEW_UNITS
+    if design.psus is not None:
+        is_small |= domains.take(Partition.crossing([domains, design.psus]).members).counts < _FEW_PSUS
+    if not is_small.any():
+        return
+    is_counted_whole = (domains.count(design.diagonal > 0) == 0) & (domains.counts > 0)
+    if len(small := np.flatnonzero(is_small & ~is_counted_whole)):
+        psus = "" if design.psus is None else f" or {_FEW_PSUS} PSUs"
+        setting.sample.notices.warn(
+            f"Fewer than {_FEW_UNITS} sampled units{psus} lie in {counted(len(small), 'domain')}: "
+            f"{listed(map(table.describe, small[:4]), most=3)}. Intervals there are too narrow. "
+            "Merge those domains, or do not publish them."
+        )
+
+
+def caution_dominant_psu(target: Target) -> None:
+    """For the whole population. With a heavy tail, the variance is unbiased but its intervals miss."""
+    setting, design = target.setting, target.setting.design
+    complement = 1 - design.psu_fraction
+    has_tail = target.estimand.numerator.variable.level is None
+    if not has_tail or setting.sampled_rows is not None or np.count_nonzero(complement) < _ENOUGH_PSUS:
+        return
+    totals = design.psu_totals(target.estimand.linearized).column()
+    parts = complement * centred(totals, design.with_replacement.parents) ** 2
+    at = int(np.argmax(parts))
+    if parts[at] > _DOMINANT_SHARE * parts.sum() > 1e-20 * target.estimand.estimate[0] ** 2:
+        columns, row = setting.sample.columns, at if design.psus is None else design.psus.members[at]
+        setting.sample.notices.warn(
+            f"{columns.file}, {columns.row_name(row)}: this {'unit' if design.psus is None else 'PSU'} makes "
+            f"more than a third of the sampling variance of {quoted(target.estimand.name)}, so the "
+            "interval is unreliable. Check its value and weight."
+        )
+
+
+def caution_model_bias(target: Target, variance: Floats, describe: Callable[[int], str]) -> None:
+    """Where the cycles miss a domain's respondents, they miss its nonrespondents too."""
+    setting, domains = target.setting, target.estimand.domains
+    (part,), design = target.estimand.parts, setting.design
+    variable, residuals = part.variable, domains.indicator * part.variable.own_residuals
+    total = residuals.totals()
+    clear = total**2 / (_CLEAR_SQUARED_SCORE + 2 * np.log(domains.groups.size))
+    if not (suspect := clear > squares(design.psu_totals(residuals))).any():
+        return
+    # Skewed residuals can all be small and of one sign. The model's own spread allows for that.
+    suspect &= clear > squares(domains.indicator * (variable.sigma * variable.reported))
+    bias = -total * divide(domains.totals(variable.plan.imputed), domains.totals(variable.reported))
+    bias *= 1 if part.coefficient is None else part.coefficient
+    if len(found := np.flatnonzero(suspect & (bias**2 > _NOTABLE_BIAS**2 * variance))):
+        setting.sample.notices.warn(
+            f"The cycles of {quoted(variable.name)} predict too high or too low for the respondents in "
+            f"{listed(map(describe, found[:4]), most=3)}. Estimates there are likely biased, which no "
+            "variance shows. Add the domain to 'classes', or choose a cycle that fits better."
+        )
