@@ -1,5 +1,6 @@
 """Messages and progress, all on standard error."""
 
+import io
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -29,13 +30,13 @@ def say(kind: str, message: str) -> None:
 
 
 def rendered(view: Iterable["RenderableType"], for_terminal: bool) -> str:
-    """Off a terminal: no colour, and a width that does not depend on where the job runs."""
+    """Off a terminal: no colour, and nothing that depends on where the job runs."""
     from rich.console import Console
 
     console = (
         Console(force_terminal=True)
         if for_terminal
-        else Console(width=80, color_system=None, force_terminal=False)
+        else Console(file=io.StringIO(), width=80, color_system=None, force_terminal=False)
     )
     with console.capture() as capture:
         for part in view:

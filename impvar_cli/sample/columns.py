@@ -207,7 +207,7 @@ class Columns:
             self.notices.warn(
                 f"{self.file}, column {quoted(name)}: "
                 f"the labels {listed(twins)} differ only in case, spaces or a "
-                "final .0, and count as different. Make them equal if they mean the same."
+                "final . or .0, and count as different. Make them equal if they mean the same."
             )
         return labels
 

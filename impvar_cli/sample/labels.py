@@ -61,6 +61,9 @@ def make_labels(column: pl.Series, missing_codes: Collection[str] = (), keep_na:
             return Labels(groups, lambda: pl.Series(keys + least).cast(pl.String), False)
     text = label_text(column)
     distinct = text.drop_nulls().unique()
+    if not distinct.str.normalize("NFC").equals(distinct):  # an accented letter is one, however it is stored
+        text = text.str.normalize("NFC")
+        distinct = text.drop_nulls().unique()
     if len(distinct) <= _ENUM_LEVELS:
         codes = text.cast(pl.Enum(distinct)).to_physical().cast(pl.Int64)
     else:
@@ -106,9 +109,9 @@ def _tidied(names: pl.Series, missing_codes: Collection[str], keep_na: bool) -> 
 
 
 def near_duplicates(names: pl.Series) -> list[str]:
-    """Labels that differ from another only in case, spaces or a final `.0`."""
+    """Labels that differ from another only in case, spaces, width, or a final `.` or `.0`."""
     present = names.drop_nulls()
-    plain = present.str.to_lowercase().str.replace_all(r"\s+", "").str.replace(r"^(-?\d+)\.0+$", "$1")
+    plain = _plain(present.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+|\.$", ""))
     twins = pl.DataFrame({"plain": plain, "name": present}).filter(plain.is_duplicated())
     return twins.sort("plain", "name")["name"].to_list()
 
@@ -125,4 +128,4 @@ def positions_in(names: pl.Series, sought: pl.Series) -> Ints:
 
 
 def _plain(names: pl.Series) -> pl.Series:
-    return names.str.strip_chars().str.replace(r"^(-?\d+)\.0+$", "$1")
+    return names.str.normalize("NFC").str.strip_chars().str.replace(r"^(-?\d+)\.0+$", "$1")

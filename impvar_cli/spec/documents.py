@@ -27,13 +27,17 @@ def read_toml(path: Path) -> dict[str, Any]:
             f"{path}: larger than the limit of {limits.SPEC_BYTES:,} bytes. Is this the right file?"
         )
     try:
-        text = to_utf8(data, str(path), Notices()).decode()
-        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
+        text = re.sub(r"\r\n?", "\n", to_utf8(data, str(path), Notices()).decode())
     except DataError as error:
-        raise SpecError(f"{path}: not a text file that can be read. Save it as UTF-8.") from error
+        line = re.search(r", line \d+(?=:)|$", str(error))
+        raise SpecError(f"{path}{line and line[0]}: not text that can be read. Save it as UTF-8.") from error
+    try:
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
+        line = re.search(r"at line (\d+)", str(error))
+        found = text.split("\n")[int(line[1]) - 1].replace("\xa0", "<no-break space>") if line else None
         raise SpecError(
-            f"{path}: not valid TOML: {error}. "
+            f"{path}: not valid TOML: {error}{f', in {quoted(found)}' if found else ''}. "
             "Text needs straight quotes, a path with \\ needs single quotes, "
             "and a { } table must stay on one line."
         ) from error

@@ -73,7 +73,11 @@ def test_a_label_that_has_lost_digits_is_refused():
         domains([1.2345678901234567e17, 1.0])
 
 
-@pytest.mark.parametrize("twin", ["north", "North "])
+def test_an_accented_letter_is_one_however_it_is_stored():
+    assert domains(["Qu\u00e9bec", "Que\u0301bec"]) == ["Qu\u00e9bec"]
+
+
+@pytest.mark.parametrize("twin", ["north", "North ", "North.", "\uff2eorth"])
 def test_labels_that_look_alike_give_a_warning(twin):
     assert "differ only in case" in warnings_of(domains, ["North", twin])
 

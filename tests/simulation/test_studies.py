@@ -16,7 +16,7 @@ STUDIES = SAMPLE_DATA / "studies"
 def short_run(study, scenario, samples):
     scenarios, _ = load_study(STUDIES / f"{study}.toml", Notices(), samples, only=[scenario])
     results = run_study(scenarios, Notices(), workers=1)
-    assert not results["failed"].any()
+    assert results["failed"].sum() == 0
     return {row["method"]: row for row in results.to_dicts()}
 
 
