@@ -3,6 +3,7 @@
 import numpy as np
 
 from impvar_cli.errors import quoted
+from impvar_cli.linearization.correlation import Correlation
 from impvar_cli.linearization.variable import Variable
 from impvar_cli.methods.catalogue import MODEL_METHODS
 from impvar_cli.methods.setting import Setting
@@ -41,6 +42,17 @@ def caution_variable(setting: Setting, variable: Variable) -> None:
         notices.warn(
             f"The file shows who reported {name}, so its 'rates' in the spec are not used. Remove them."
         )
+    if (
+        set(methods) & set(_RESPONSE_METHODS)
+        and not plan.item.spec.clustered
+        and setting.design.first_fraction.max() > _LARGE_FRACTION
+        and _is_clear(variable.response.correlation)
+    ):
+        notices.warn(
+            f"Response to {name} is correlated within PSUs ({variable.response.correlation.value:.2f}), "
+            "and many of the PSUs were sampled. The variance can then be 15% low. "
+            f"Set clustered = true in [items.{plan.item.name}]."
+        )
     switched = [method for method in methods if method in _RESPONSE_METHODS and plan.uses_nearest]
     if switched:
         notices.note(
@@ -55,15 +67,16 @@ def caution_variable(setting: Setting, variable: Variable) -> None:
                 f"No respondent to {name} could use {cycle.title}, so its error cannot be measured and "
                 f"{by_model[0]} takes it for 0. Supply its inputs for respondents too."
             )
-    if set(methods) & set(MODEL_METHODS) and not plan.item.spec.clustered:
-        correlation = variable.correlation
-        if correlation.evidence > _CLEAR_EVIDENCE and correlation.value > _NOTABLE_CORRELATION:
-            notices.warn(
-                f"The residuals of {quoted(variable.name)} are correlated within PSUs "
-                f"({correlation.value:.2f}), which "
-                "sarndal and shao-steel leave out; sarndal can then be 40% low. "
-                f"Set clustered = true in [items.{plan.item.name}]."
-            )
+    if set(methods) & set(MODEL_METHODS) and not plan.item.spec.clustered and _is_clear(variable.correlation):
+        notices.warn(
+            f"The residuals of {quoted(variable.name)} are correlated within PSUs "
+            f"({variable.correlation.value:.2f}), which sarndal and shao-steel leave out; sarndal can then "
+            f"be 40% low. Set clustered = true in [items.{plan.item.name}]."
+        )
+
+
+def _is_clear(correlation: Correlation) -> bool:
+    return correlation.evidence > _CLEAR_EVIDENCE and correlation.value > _NOTABLE_CORRELATION
 
 
 def caution_disagreement(setting: Setting, what: str, variances: dict[str, float]) -> None:

@@ -57,3 +57,11 @@ def test_a_rare_value_that_most_domains_lack_is_no_sign_of_bias():
     rare = np.random.default_rng(0).random(900) < 0.01
     frame = FRAME.with_columns(y=pl.col("y") * 0 + rare, k=pl.int_range(900) % 10)
     assert "biased" not in warnings_of(variance, frame, spec_for([{"method": "mean"}], by="k"))
+
+
+@pytest.mark.parametrize(
+    ("population", "clustered", "warns"), [("psus", False, True), ("psus", True, False), ([], False, False)]
+)
+def test_correlated_response_in_a_large_sample_of_psus(population, clustered, warns):
+    spec = spec_for([RATIO], TWO_STAGE | {"population": population}, item={"clustered": clustered})
+    assert ("Response to 'y' is correlated" in warnings_of(variance, FRAME, spec)) == warns
