@@ -1,5 +1,6 @@
 """Array types, and arithmetic that has to mind zeros."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,13 @@ def divide(numerator: Floats | Ints | float, denominator: Floats | Ints, otherwi
     if not denominator.all():
         quotient[np.broadcast_to(denominator == 0, quotient.shape)] = otherwise
     return quotient
+
+
+def net_sum(terms: Iterable[Floats], size: int) -> Floats:
+    """The sum, and 0 where its terms cancel to rounding noise, which could be negative."""
+    stacked = np.array([np.zeros(size), *terms])
+    total = stacked.sum(axis=0)
+    return np.where(np.abs(total) < 1e-13 * np.abs(stacked).sum(axis=0), 0.0, total)
 
 
 def invert_regular(matrices: Floats, scales: Floats) -> tuple[Floats, Bools]:

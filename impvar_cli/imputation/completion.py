@@ -1,6 +1,6 @@
 """A variable run through a plan: once with draws at their expectation, and once as it is written."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -30,14 +30,44 @@ class Completion:
 
     @cached_property
     def expected(self) -> Filling:
-        return self._fill(as_written=False)
+        return self._fill(lambda cycle, values, prediction: prediction[cycle.recipient_rows])
 
     @cached_property
     def written(self) -> Filling:
-        differs = self.plan.item.recorded_cycle is not None or any(
-            cycle.donors is not None for cycle in self.plan.cycles
+        recorded = self.plan.item.recorded_cycle
+        if recorded is None:
+            has_donors = any(cycle.donors is not None for cycle in self.plan.cycles)
+            return self._fill(value_given) if has_donors else self.expected
+
+        def kept(cycle: Cycle, values: Floats, prediction: Floats) -> Floats:
+            rows = cycle.recipient_rows
+            return np.where(recorded[rows] > 0, self.cells[rows], value_given(cycle, values, prediction))
+
+        return self._fill(kept)
+
+    @cached_property
+    def matched(self) -> Filling:
+        """As expected, but with the values of nearest neighbours."""
+        if not self.plan.uses_nearest:
+            return self.expected
+        return self._fill(
+            lambda cycle, values, prediction: (
+                value_given(cycle, values, prediction)
+                if cycle.is_nearest
+                else prediction[cycle.recipient_rows]
+            )
         )
-        return self._fill(as_written=True) if differs else self.expected
+
+    @cached_property
+    def unmatched(self) -> Filling:
+        """As written, but with predictions in place of nearest neighbours' values."""
+        if not self.plan.uses_nearest:
+            return self.written
+        return self._fill(
+            lambda cycle, _, prediction: (prediction if cycle.is_nearest else self.written.values)[
+                cycle.recipient_rows
+            ]
+        )
 
     @cached_property
     def own_prediction(self) -> Floats:
@@ -47,7 +77,8 @@ class Completion:
             prediction = np.where(cycle.own, self.expected.prediction(cycle), prediction)
         return prediction
 
-    def _fill(self, as_written: bool) -> Filling:
+    def _fill(self, give: Callable[[Cycle, Floats, Floats], Floats]) -> Filling:
+        """`give` has the recipients' values, from the values so far and the cycle's predictions."""
         item = self.plan.item
         values = np.where(item.reported, self.cells, 0.0)
         predictions, all_coefficients = [], []
@@ -57,36 +88,29 @@ class Completion:
                 coefficients = cycle.fit.coefficients(values)
                 prediction = cycle.fit.predict(coefficients)
             assert prediction is not None
-            rows = cycle.recipient_rows
-            filled = value_given(cycle, values, prediction) if as_written else prediction[rows]
-            if as_written and item.recorded_cycle is not None:
-                filled = np.where(item.recorded_cycle[rows] > 0, self.cells[rows], filled)
-            values[rows] = filled
+            values[cycle.recipient_rows] = give(cycle, values, prediction)
             predictions.append(prediction)
             all_coefficients.append(coefficients)
         return Filling(values, predictions, all_coefficients)
 
     def draw_covariance(self, other: "Completion") -> Floats:
         """Per unit, the covariance of its drawn values in two variables that share their donors."""
-        covariance = np.zeros(len(self.cells))
+        covariance, carried = np.zeros(len(self.cells)), np.zeros(len(self.cells))
         for cycle, twin in zip(self.plan.cycles, other.plan.cycles, strict=True):
-            if cycle.is_random and cycle.fit is not None:
-                first = _centred_residuals(
-                    cycle, cycle.fit, self.expected.values, self.expected.prediction(cycle)
-                )
-                second = (
-                    first
-                    if other is self
-                    else _centred_residuals(
-                        cycle, cycle.fit, other.expected.values, other.expected.prediction(twin)
-                    )
-                )
-                shape = 1.0 if cycle.model.shape is None else cycle.model.shape
-                covariance += (
-                    _pool_mean(cycle, cycle.fit, first * second)
-                    * shape
-                    * (cycle.recipients & twin.recipients)
-                )
+            if cycle.is_nearest and cycle.donors is not None:
+                carried[cycle.recipient_rows] = carried[cycle.donors]
+            if not cycle.is_random or (fit := cycle.fit) is None:
+                continue
+            first, second = (
+                _centred_residuals(cycle, fit, filling.values, filling.prediction(cycle))
+                for filling in (self.matched, other.matched)
+            )
+            shape = np.ones(len(carried)) if cycle.model.shape is None else cycle.model.shape
+            # A pool that holds earlier draws is wider than their expectations are, by their own variance.
+            spread = _pool_mean(cycle, fit, first * second + divide(carried, shape))
+            drawn = spread * shape * (cycle.recipients & twin.recipients)
+            covariance += drawn
+            carried += drawn
         return covariance
 
 

@@ -96,7 +96,7 @@ def _offered(sample: Sample, spec: CycleSpec, model: Model) -> Bools:
     """The units that have the cycle's inputs and its flag."""
     offered, columns = model.present, sample.columns
     if spec.available:
-        flags = columns.flags(spec.available)
+        flags = sample.flags(spec.available)
         remedy = "Set it to 1 where the cycle may be used and to 0 elsewhere."
         columns.forbid(
             spec.available, offered & (flags == EMPTY_FLAG), "the availability flag is empty", remedy
@@ -185,7 +185,7 @@ def _obstacle(sample: Sample, cycle: Cycle, row: int) -> str:
         reason = f"lacks {quoted(absent[0])}"
     elif spec.growth and not cycle.model.present[row]:
         reason = f"would divide by a {quoted(spec.growth[1])} of 0"
-    elif spec.available and sample.columns.flags(spec.available)[row] != 1:
+    elif spec.available and sample.flags(spec.available)[row] != 1:
         reason = f"is ruled out by {quoted(spec.available)}"
     elif count < (needed := _min_units(spec, cycle.model)):
         reason = f"has {counted(count, 'unit')} to fit on in {in_class} and needs {needed}"

@@ -29,7 +29,10 @@ class Domains:
 
     @cached_property
     def sizes(self) -> Floats:
-        return self.groups.totals(self.weights)
+        sizes = self.groups.totals(self.weights)
+        if self.weights.min() < 0:  # calibration to a total of 0 leaves rounding noise
+            sizes[np.abs(sizes) < 1e-9 * self.groups.totals(np.abs(self.weights))] = 0
+        return sizes
 
     def totals(self, values: Floats | Bools) -> Floats:
         return self.groups.totals(self.weights * values)

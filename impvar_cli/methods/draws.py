@@ -1,8 +1,6 @@
 """The variance that random draws add: v* in Haziza and Rao 2005."""
 
-import numpy as np
-
-from impvar_cli.algebra.arrays import Floats
+from impvar_cli.algebra.arrays import Floats, net_sum
 from impvar_cli.algebra.forms import inner
 from impvar_cli.methods.setting import Target
 
@@ -15,10 +13,10 @@ def imputation_variance(target: Target) -> Floats:
         for part in estimand.imputed_parts
         if part.variable.plan.draws_at_random
     }
-    variance = np.zeros(estimand.domains.groups.size)
+    terms = []
     for first in weights:
         for second in weights:
             if second.variable.plan.item.name in spec.linked_with(first.variable.plan.item.name):
                 covariance = first.variable.completion.draw_covariance(second.variable.completion)
-                variance += inner(weights[first], weights[second], covariance)
-    return variance
+                terms.append(inner(weights[first], weights[second], covariance))
+    return net_sum(terms, estimand.domains.groups.size)

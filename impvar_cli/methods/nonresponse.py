@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from impvar_cli.algebra.arrays import Floats, divide
+from impvar_cli.algebra.arrays import Floats, divide, net_sum
 from impvar_cli.algebra.forms import inner, squares
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.algebra.partition import Partition
@@ -56,7 +56,7 @@ Summand = OverUnits | OverClusters
 
 
 def summed(target: Target, summands: Iterable[Summand]) -> Floats:
-    return sum((summand.total() for summand in summands), np.zeros(target.estimand.domains.groups.size))
+    return net_sum((summand.total() for summand in summands), target.estimand.domains.groups.size)
 
 
 def under_response_model(target: Target) -> Iterator[Summand]:

@@ -1,4 +1,4 @@
-"""Warnings about samples in which every method goes wrong. docs/validation.md has the evidence."""
+"""Warnings about samples for which the formulas fall short. docs/validation.md has the evidence."""
 
 from collections.abc import Callable
 
@@ -8,14 +8,19 @@ from impvar_cli.algebra.arrays import Floats, divide
 from impvar_cli.algebra.forms import centred, squares
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.errors import counted, listed, quoted
+from impvar_cli.files.table import folded
 from impvar_cli.imputation.plan import Plan
+from impvar_cli.linearization.variable import Variable
+from impvar_cli.methods.cautions import caution_disagreement
 from impvar_cli.methods.setting import Setting, Target
+from impvar_cli.methods.shao_steel import shao_steel
 from impvar_cli.sample.grouping import Grouping
 
 _FEW_RESPONDENTS = 10  # for each coefficient of a fit
 _FEW_UNITS, _FEW_PSUS = 30, 5
 _DOMINANT_SHARE, _ENOUGH_PSUS = 1 / 3, 50  # among fewer, one PSU has that share by chance
 _CLEAR_SQUARED_SCORE, _NOTABLE_BIAS = 14, 0.5  # the bias is in standard errors
+_NOTABLE_MISFIT, _NOTABLE_EXCESS, _NOTABLE_SHARE = 0.25, 1.5, 0.1
 
 
 def caution_thin_classes(setting: Setting, plan: Plan) -> None:
@@ -58,7 +63,22 @@ def caution_small_domains(setting: Setting, table: Grouping) -> None:
         )
 
 
-def caution_dominant_psu(target: Target) -> None:
+def caution_estimates(target: Target, variances: dict[str, Floats], table: Grouping, start: int) -> None:
+    """`variances` has each method's figures for the table's domains from `start` on."""
+    estimand = target.estimand
+    if not table.names:
+        whole = {method: float(values[0]) for method, values in variances.items()}
+        caution_disagreement(target.setting, f"{estimand.statistic} of {quoted(estimand.name)}", whole)
+        _caution_dominant_psu(target)
+    if target.setting.request.estimator != "sample" or not estimand.imputed_parts:
+        return
+    if estimand.denominator is None:
+        _caution_model_bias(target, next(iter(variances.values())), lambda at: table.describe(start + at))
+    elif not table.names:
+        _caution_ratio(target, whole)
+
+
+def _caution_dominant_psu(target: Target) -> None:
     """For the whole population. With a heavy tail, the variance is unbiased but its intervals miss."""
     setting, design = target.setting, target.setting.design
     complement = 1 - design.psu_fraction
@@ -77,7 +97,7 @@ def caution_dominant_psu(target: Target) -> None:
         )
 
 
-def caution_model_bias(target: Target, variance: Floats, describe: Callable[[int], str]) -> None:
+def _caution_model_bias(target: Target, variance: Floats, describe: Callable[[int], str]) -> None:
     """Where the cycles miss a domain's respondents, they miss its nonrespondents too."""
     setting, domains = target.setting, target.estimand.domains
     (part,), design = target.estimand.parts, setting.design
@@ -96,3 +116,59 @@ def caution_model_bias(target: Target, variance: Floats, describe: Callable[[int
             f"{listed(map(describe, found[:4]), most=3)}. Estimates there are likely biased, which no "
             "variance shows. Add the domain to 'classes', or choose a cycle that fits better."
         )
+
+
+def caution_curved_match(setting: Setting, variable: Variable) -> None:
+    """Where the working line misses a curve, neighbours' residuals agree, and pass for donors' noise."""
+    for cycle in variable.plan.working_cycles:
+        if not cycle.is_nearest or (fit := cycle.fit) is None:
+            continue
+        rows = np.flatnonzero(fit.units & variable.reported)
+        expected = variable.completion.expected
+        residuals = (expected.values - expected.prediction(cycle))[rows]
+        for name, values in zip(
+            cycle.spec.auxiliary, fit.regressors[cycle.model.has_intercept :], strict=True
+        ):
+            places = values[rows] + fit.classes.codes[rows] * 2 * np.ptp(values)
+            ordered = residuals[np.argsort(places, kind="stable")]
+            products = ordered[1:] * ordered[:-1]
+            is_clear = products.sum() ** 2 > _CLEAR_SQUARED_SCORE * (products @ products)
+            noise = 1e-20 * (expected.values @ expected.values)
+            if is_clear and products.sum() > _NOTABLE_MISFIT * (ordered @ ordered) + noise:
+                setting.sample.notices.warn(
+                    f"{quoted(variable.name)} is far from linear in {quoted(name)}, which the variance of "
+                    f"{cycle.title} assumes. It can then be twice too high. Transform the auxiliary, or add "
+                    "bands of it to 'classes'."
+                )
+
+
+def _caution_ratio(target: Target, variances: dict[str, float]) -> None:
+    """For the whole population. The formulas take each item's imputation as blind to the other's gaps."""
+    estimand, sample = target.estimand, target.setting.sample
+    name, reference = quoted(estimand.name), shao_steel(target)
+    variance = (reference.sampling + reference.nonresponse + reference.imputation)[0]
+    noise = 1e-20 * estimand.estimate[0] ** 2
+    if variances.get("sarndal", 0) > _NOTABLE_EXCESS * variance + noise:
+        sample.notices.warn(
+            f"sarndal overstates the variance of {name}: it assumes that neither item says anything of the "
+            "other beyond its cycles. Use --method demnati-rao, or impute one item from the other."
+        )
+    if len(estimand.imputed_parts) < 2 or reference.nonresponse[0] <= _NOTABLE_SHARE * variance + noise:
+        return
+    first, second = (part.variable.plan for part in estimand.parts)
+    is_linked = second.item.name in sample.spec.linked_with(first.item.name)
+    if (first.item.reported != second.item.reported).any() and (
+        is_linked or _draws_on(first, second) or _draws_on(second, first)
+    ):
+        sample.notices.warn(
+            f"In {name}, one item's gaps decide how the other is imputed. With a sampling fraction this "
+            "large, the variance can then be 60% too high. Impute each from other columns."
+        )
+
+
+def _draws_on(plan: Plan, other: Plan) -> bool:
+    specs = (cycle.spec for cycle in plan.working_cycles)
+    inputs = (
+        name for spec in specs for name in (*spec.numeric_columns, *(spec.classes or ()), spec.available)
+    )
+    return folded(other.item.name) in {folded(name) for name in inputs if name}

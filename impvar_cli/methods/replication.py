@@ -53,7 +53,7 @@ class Replication:
                     self._setting.sample.notices.warn(
                         f"Some replicates leave a domain of {quoted(estimand.name)} empty, and add nothing "
                         "to the variance "
-                        f"of its {estimand.statistic}. That variance is too low: merge small domains."
+                        f"of its {estimand.statistic}. That variance is unreliable: merge small domains."
                     )
             variance += deviations**2 @ scale[batch.numbers]
             if self._setting.progress:
@@ -62,9 +62,10 @@ class Replication:
 
 
 def _totals(tallies: Tallies, side: Derivatives, treatment: Treatment) -> Totals:
-    filling = side.completion.expected if treatment == "expected" else side.completion.written
+    completion = side.completion
     if treatment == "frozen":
-        return FrozenTotals(tallies, side.domains.groups, side.domains.weights * filling.values)
+        return FrozenTotals(tallies, side.domains.groups, side.domains.weights * completion.written.values)
+    filling = completion.expected if treatment == "expected" else completion.unmatched
     if isinstance(side, BiasAdjusted):
         return ReplicatedBiasAdjusted(tallies, side, filling)
     return ReplicatedTotals(tallies, side, filling)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from impvar_cli.algebra.arrays import Floats, divide
+from impvar_cli.algebra.arrays import Floats, divide, net_sum
 from impvar_cli.algebra.forms import inner, squares
 from impvar_cli.linearization.estimand import Part
 from impvar_cli.linearization.variable import Variable
@@ -13,14 +13,16 @@ from impvar_cli.methods.setting import Components, Setting, Target
 def sarndal(target: Target) -> Components:
     estimand, setting, design = target.estimand, target.setting, target.setting.design
     weights = setting.weights.final
-    sampling = design.variance(estimand.as_if_reported(_predicted_values))
-    imp, mix = np.zeros_like(sampling), np.zeros_like(sampling)
+    of_sampling, of_imp, of_mix = [design.variance(estimand.as_if_reported(_predicted_values))], [], []
     for first, second in estimand.pairs():
         unseen = ~(first.variable.reported & second.variable.reported)
         share = (1 - _correlation(first.variable)) * first.variable.residual_correlation(second.variable)
-        sampling += share * inner(first.model_spread, second.model_spread, design.diagonal * unseen)
-        imp += share * inner(first.model_error, second.model_error)
-        mix += share * inner(first.model_spread, second.model_error, divide(weights - 1, weights))
+        of_sampling.append(share * inner(first.model_spread, second.model_spread, design.diagonal * unseen))
+        of_imp.append(share * inner(first.model_error, second.model_error))
+        of_mix.append(share * inner(first.model_spread, second.model_error, divide(weights - 1, weights)))
+    sampling, imp, mix = (
+        net_sum(terms, estimand.domains.groups.size) for terms in (of_sampling, of_imp, of_mix)
+    )
     for part in estimand.imputed_parts:
         if _correlation(part.variable):
             sampling, imp, mix = np.array([sampling, imp, mix]) + _cluster_terms(part, setting)

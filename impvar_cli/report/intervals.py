@@ -45,4 +45,9 @@ def interval(
     share = np.where(inside, estimate, 0.5)
     logit, spread = np.log(share / (1 - share)), divide(margin, share * (1 - share))
     low, high = (0.5 + 0.5 * np.tanh((logit + sign * spread) / 2) for sign in (-1, 1))
-    return np.where(inside, low, estimate - margin), np.where(inside, high, estimate + margin)
+    at_edge = np.clip(estimate - margin, 0, 1), np.clip(estimate + margin, 0, 1)
+    is_share = np.abs(estimate - 0.5) < 0.5 + 1e-12  # negative weights can take it outside
+    return (
+        np.select([inside, is_share], [low, at_edge[0]], estimate - margin),
+        np.select([inside, is_share], [high, at_edge[1]], estimate + margin),
+    )

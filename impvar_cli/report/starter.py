@@ -42,7 +42,8 @@ def starter_spec(table: Table, options: InputOptions) -> str:
     profiles = [profile for name in table.frame.columns if name and (profile := _profile(columns, name))]
     roles = _roles(columns, profiles)
     others = [profile for profile in profiles if profile.name not in roles.values()]
-    keys = [profile.name for profile in others if 1 < profile.distinct <= _FEW_LEVELS and not profile.gaps]
+    few = [profile for profile in others if 1 < profile.distinct <= _FEW_LEVELS and not profile.gaps]
+    keys = [profile.name for profile in sorted(few, key=lambda profile: profile.is_numeric)]
     sizes = [profile.name for profile in others if profile.is_positive and profile.distinct > _FEW_LEVELS]
     with_gaps = [
         profile
@@ -120,6 +121,10 @@ def _roles(columns: Columns, profiles: list[_Profile]) -> dict[str, str]:
             is_free = role not in roles and profile.name not in roles.values() and not profile.gaps
             if is_free and re.search(pattern, profile.name.strip().casefold()) and suits(role, profile):
                 roles[role] = profile.name
+    for first in profiles[:1]:  # an id often leads, under any name
+        is_whole = not first.gaps and (not first.is_numeric or not (columns.numbers(first.name) % 1).any())
+        if is_whole and first.name not in roles.values() and first.distinct == columns.size > _FEW_LEVELS:
+            roles.setdefault("id", first.name)
     return roles
 
 

@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 from impvar_cli import limits
 from impvar_cli.algebra.arrays import Floats, divide
 from impvar_cli.algebra.matrices import TooWideError
-from impvar_cli.errors import Problems, SpecError, quoted
+from impvar_cli.errors import Problems, SpecError
 from impvar_cli.linearization.bias_adjusted import BiasAdjusted, lacks_flags
 from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.linearization.domains import Domains
@@ -18,7 +18,7 @@ from impvar_cli.linearization.estimand import Estimand
 from impvar_cli.linearization.variable import Variable
 from impvar_cli.methods import reliability
 from impvar_cli.methods.catalogue import METHODS, Method, chosen_ratios
-from impvar_cli.methods.cautions import caution_design, caution_disagreement, caution_variable
+from impvar_cli.methods.cautions import caution_design, caution_variable
 from impvar_cli.methods.demnati_rao import sampling_variable
 from impvar_cli.methods.diagnostics import cluster_diagnostics
 from impvar_cli.methods.nonresponse import under_response_model
@@ -84,8 +84,7 @@ class _Analysis:
     @cached_property
     def tables(self) -> list[Grouping]:
         return [
-            self.survey.sample.grouping(names)
-            for names in dict.fromkeys([(), *self.survey.spec.estimates.by])
+            self.survey.sample.domains(names) for names in dict.fromkeys([(), *self.survey.spec.estimates.by])
         ]
 
     def _statistics(self, name: str) -> list[str]:
@@ -123,6 +122,7 @@ class _Analysis:
             reliability.caution_thin_classes(survey.setting, completion.plan)
         for variable in survey.variables(completion) if with_estimates else ():
             caution_variable(survey.setting, variable)
+            reliability.caution_curved_match(survey.setting, variable)
             self._estimate([variable], self._statistics(name))
             if self.wanted.details and variable.response.psus is not None and not variable.plan.is_complete:
                 everyone = Domains(survey.sample.columns.everyone, survey.weights.final)
@@ -138,7 +138,6 @@ class _Analysis:
         }
         for statistic in statistics:
             for table, blocks in by_table.items():
-                variances = {}
                 for method in self.methods:
                     figures, degrees = blocks[0][statistic, method]
                     if len(blocks) > 1:
@@ -151,9 +150,6 @@ class _Analysis:
                             name, variables[0].level, statistic, table, method, figures, degrees, unflagged
                         )
                     )
-                    variances[method] = float(figures["variance"][0])
-                if not table.names:
-                    caution_disagreement(self.survey.setting, f"{statistic} of {quoted(name)}", variances)
 
     def _blocks(
         self, variables: Sequence[Variable], statistics: Sequence[str], table: Grouping, start: int, stop: int
@@ -203,16 +199,10 @@ class _Analysis:
                 parts = method(target)
                 degrees = min(design_degrees, parts.degrees_of_freedom or design_degrees)
                 block[statistic, name] = (figures | _variances(target, parts), degrees)
-            if not table.names:
-                reliability.caution_dominant_psu(target)
-                if self.wanted.linearized:
-                    self.outcome.linearized |= _unit_values(target)
-            if (
-                self.survey.request.estimator == "sample"
-                and len(sides) == len(target.estimand.imputed_parts) == 1
-            ):
-                variance = block[statistic, self.survey.request.methods[0]][0]["variance"]
-                reliability.caution_model_bias(target, variance, lambda at: table.describe(start + at))
+            if not table.names and self.wanted.linearized:
+                self.outcome.linearized |= _unit_values(target)
+            variances = {name: block[statistic, name][0]["variance"] for name in self.methods}
+            reliability.caution_estimates(target, variances, table, start)
         return block
 
 

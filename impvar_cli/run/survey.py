@@ -76,7 +76,7 @@ class Survey:
             _ = self.weights
         for names in spec.estimates.by if self.request.methods else ():
             with problems.gathered():
-                sample.grouping(names)
+                sample.domains(names)
         for name in self.request.items:
             with problems.gathered():
                 sample.item(name)
@@ -87,7 +87,7 @@ class Survey:
                 *((sample.numbers, column) for column in item.response.covariates),
                 *((sample.labels, column) for cycle in item.cycles for column in cycle.classes or ()),
                 *((sample.labels, column) for column in item.response.classes or ()),
-                *((sample.columns.flags, cycle.available) for cycle in item.cycles if cycle.available),
+                *((sample.flags, cycle.available) for cycle in item.cycles if cycle.available),
             ):
                 with problems.gathered():
                     read(column)

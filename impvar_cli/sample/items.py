@@ -87,6 +87,9 @@ def read_item(
         reported = reported & sampled
     if (placeholders := present & ~(reported if recorded is None else reported | (recorded > 0))).any():
         cells = np.where(placeholders, np.nan, cells)
+        if levels is not None and not spec.levels:  # a placeholder is no level
+            used = np.unique(cells[~np.isnan(cells)])
+            cells, levels = np.searchsorted(used, cells) + 0 * cells, levels.gather(used.astype(int))
     return Item(name, spec, cells, reported, levels, recorded, history.donors if history else None, excluded)
 
 

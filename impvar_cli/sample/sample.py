@@ -8,6 +8,7 @@ import numpy as np
 
 from impvar_cli.algebra.arrays import Bools, Floats, Ints
 from impvar_cli.algebra.partition import Partition
+from impvar_cli.errors import SpecError, quoted
 from impvar_cli.files.table import folded
 from impvar_cli.sample.banff import banff_history
 from impvar_cli.sample.columns import EMPTY_FLAG, Columns
@@ -80,6 +81,10 @@ class Sample:
             return self.columns.keys(name)
         return self.columns.keys(name).blanked(~self.own_item(item_name).reported)
 
+    def flags(self, name: str) -> Ints:
+        flags, item_name = self.columns.flags(name), self._item_names.get(folded(name))
+        return flags if item_name is None else np.where(self.own_item(item_name).reported, flags, 0)
+
     def grouping(self, names: Names) -> Grouping:
         if names not in self._groupings:
             labels = [self.labels(name) for name in names]
@@ -88,6 +93,15 @@ class Sample:
             )
             self._groupings[names] = Grouping(names, labels, groups)
         return self._groupings[names]
+
+    def domains(self, names: Names) -> Grouping:
+        for name in filter(None, (self._item_names.get(folded(name)) for name in names)):
+            if self.spec.items[name].cycles and not self.own_item(name).reported.all():
+                raise SpecError(
+                    f"There is no valid formula for domains by {quoted(name)}, which is itself imputed. "
+                    "Remove it from 'by' or, to take its cells as they stand, from [items]."
+                )
+        return self.grouping(names)
 
     def classes(self, names: Names) -> Grouping:
         grouping = self.grouping(names)

@@ -100,6 +100,7 @@ def enterprises(random):
             "has_payroll": (random.random(size) < 0.7).astype(int),
             "exports": np.where(random.random(size) < chance, "yes", "no"),
             **{name: np.round(values, 1) for name, values in amounts.items()},
+            "energy": np.round(10 * np.abs(staff - 24) + random.normal(50, 10, size), 1),
         }
     )
 

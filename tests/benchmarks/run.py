@@ -1,6 +1,7 @@
 """Whole-process times as ratios within one run: `make bench`. docs/performance.md has the method."""
 
 import argparse
+import compileall
 import csv
 import math
 import os
@@ -163,6 +164,7 @@ def main():
     parser.add_argument("--rounds", type=int, default=7)
     rounds = parser.parse_args().rounds
     jobs = our_jobs() | peer_jobs()
+    compileall.compile_dir(HERE.parents[1] / "impvar_cli", quiet=1)  # as an install from a wheel does
     with tempfile.TemporaryDirectory() as folder:
         # In a process of its own: a child's peak memory starts from its parent's.
         subprocess.run([sys.executable, "-m", "tests.benchmarks.files", folder], check=True)

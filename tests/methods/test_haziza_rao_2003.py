@@ -139,7 +139,7 @@ def test_a_model_method_warns_of_correlated_residuals(impvar):
     assert "clustered = true" in warnings_of(
         variance, frame, spec_for([{"method": "ratio", "auxiliary": "x"}], TWO_STAGE), "sarndal"
     )
-    assert "clustered = true" not in warnings_of(variance, frame, spec_for([RATIO], TWO_STAGE))
+    assert "The residuals" not in warnings_of(variance, frame, spec_for([RATIO], TWO_STAGE))
     assert (
         "clustered = true"
         not in impvar("variance", *HOUSEHOLDS, "--method", "sarndal", "--item", "income").err

@@ -65,3 +65,29 @@ def test_a_rare_value_that_most_domains_lack_is_no_sign_of_bias():
 def test_correlated_response_in_a_large_sample_of_psus(population, clustered, warns):
     spec = spec_for([RATIO], TWO_STAGE | {"population": population}, item={"clustered": clustered})
     assert ("Response to 'y' is correlated" in warnings_of(variance, FRAME, spec)) == warns
+
+
+@pytest.mark.parametrize(("bend", "warns"), [(0, False), (3, True)])
+def test_a_nearest_neighbour_on_a_curve(bend, warns):
+    frame = FRAME.with_columns(y=pl.col("y") + bend * (pl.col("x") - 22).abs())
+    spec = spec_for([{"method": "nearest-neighbour", "auxiliary": "x", "classes": "sex"}])
+    assert ("far from linear in 'x'" in warnings_of(variance, frame, spec)) == warns
+
+
+def ratio_to_x(auxiliary, **design):
+    spec = spec_for([RATIO | {"auxiliary": auxiliary}, {"method": "mean"}], {"weight": "d"} | design)
+    spec["items"]["x"], spec["estimates"]["ratios"] = {"cycles": [{"method": "mean"}]}, [["y", "x"]]
+    return spec
+
+
+@pytest.mark.parametrize(("auxiliary", "warns"), [("x", False), ("d", True)])
+def test_sarndal_for_a_ratio_to_a_column_that_the_cycles_ignore(auxiliary, warns):
+    assert ("sarndal overstates" in warnings_of(variance, FRAME, ratio_to_x(auxiliary), "sarndal")) == warns
+
+
+@pytest.mark.parametrize(
+    ("auxiliary", "weight", "warns"), [("x", 1.2, True), ("x", 50, False), ("z", 1.2, False)]
+)
+def test_a_ratio_to_an_imputed_auxiliary(auxiliary, weight, warns):
+    frame = FRAME.with_columns(x=pl.when(pl.col("I2") == 1).then("x"), d=weight, N=900 * weight)
+    assert ("one item's gaps" in warnings_of(variance, frame, ratio_to_x(auxiliary, population="N"))) == warns
