@@ -94,17 +94,15 @@ def _to_totals(
         multipliers = solve(margins, link, base, np.concatenate(targets))
     except ContradictionError as error:
         raise DataError(
-            f"{file}: the calibration totals contradict each other. "
-            f"The other margins fix {quoted(error.args[0])}, "
-            f"and its total is off by {error.args[1]}. "
-            "Make each variable's totals add up to the same population."
+            f"{file}: the calibration totals contradict each other. The other margins fix "
+            f"{quoted(error.args[0])}, and its total is off by {error.args[1]}. Make each variable's totals "
+            "add up to the same population."
         ) from None
     except NoSolutionError as error:
         remedy = "Widen the bounds, merge" if spec.bounds else "Merge"
         raise DataError(
-            f"{file}: calibration did not converge; the margin {quoted(error.args[0])} is furthest "
-            "from its total. "
-            f"{remedy} sparse levels, or check the totals."
+            f"{file}: calibration did not converge; the margin {quoted(error.args[0])} is furthest from its "
+            f"total. {remedy} sparse levels, or check the totals."
         ) from None
     factors = link.factor(margins.combination(multipliers))
     return Calibration(margins, link, base, np.where(np.abs(factors) < 1e-11, 0, factors))
@@ -211,18 +209,16 @@ def _as_found(sample: Sample, spec: CalibrationSpec, link: Link, weights: Floats
     for doubtful in (name for name, kind in kinds.items() if kind == "either"):
         if not is_telling:
             raise DataError(
-                f"{columns.file}, column {quoted(doubtful)}: "
-                "could be categorical or continuous, and the weights do not "
-                "tell. In [calibration], list the continuous variables, as in continuous = []."
+                f"{columns.file}, column {quoted(doubtful)}: could be categorical or continuous, and the "
+                "weights do not tell. In [calibration], list the continuous variables, as in continuous = []."
             )
         if misfit(margins_with(continuous | {doubtful}, True)) < close_enough:
             continuous.add(doubtful)
     if fullest > _WEIGHT_ROUNDING:
         columns.notices.warn(
-            f"{columns.file}, column {quoted(name)}: "
-            f'these weights are not what method = "{spec.method}" gives on '
-            f"{listed(spec.variables)}. The variance assumes that they are: "
-            "check the method and the variables."
+            f'{columns.file}, column {quoted(name)}: these weights are not what method = "{spec.method}" '
+            f"gives on {listed(spec.variables)}. The variance assumes that they are: check the method and "
+            "the variables."
         )
     intercept = spec.population is not None or (
         is_telling and misfit(margins_with(continuous, False)) > close_enough

@@ -105,9 +105,8 @@ def read_design(columns: Columns, spec: DesignSpec, pairs: JointProbabilities | 
     if spec.weight and weights.sum() < 1.005 * counted_units and design.diagonal.any():
         columns.notices.warn(
             f"{columns.file}, column {quoted(spec.weight)}: the weights sum to {weights.sum():,.6g} for "
-            f"{counted(int(counted_units), 'unit')}, so they look scaled. "
-            "That spoils totals and the nonresponse "
-            "variance. Use weights that sum to the population's size."
+            f"{counted(int(counted_units), 'unit')}, so they look scaled. That spoils totals and the "
+            "nonresponse variance. Use weights that sum to the population's size."
         )
     return design
 
@@ -197,9 +196,8 @@ def _with_lonely_settled(
     rows = row_parents.members[stage.lonely]
     count = len(rows)
     what = (
-        f"{columns.file}, {columns.row_name(rows[0])}: "
-        f"{_parent_name(columns, spec, depth, rows[0])} has only one "
-        f"sampled {'unit' if depth else 'PSU'}{f' (as do {count - 1:,} more)' if count > 1 else ''}"
+        f"{columns.file}, {columns.row_name(rows[0])}: {_parent_name(columns, spec, depth, rows[0])} has "
+        f"only one sampled {'unit' if depth else 'PSU'}{f' (as do {count - 1:,} more)' if count > 1 else ''}"
     )
     if spec.lonely == "fail":
         policies = listed(("certainty", "centre", "average"))

@@ -18,9 +18,8 @@ def read_joint_probabilities(
 ) -> JointProbabilities:
     if side.size > limits.JOINT_PAIRS:
         raise DataError(
-            f"{side.file}: {side.size:,} pairs, past the limit of {limits.JOINT_PAIRS:,}. "
-            "Leave out pairs from "
-            "different strata, or remove 'joint_probabilities' to use Brewer's approximation."
+            f"{side.file}: {side.size:,} pairs, past the limit of {limits.JOINT_PAIRS:,}. Leave out pairs "
+            "from different strata, or remove 'joint_probabilities' to use Brewer's approximation."
         )
     names = [name for name in side.table.frame.columns if name]
     if len(names) != 3 or not side.size:

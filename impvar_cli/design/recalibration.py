@@ -71,8 +71,7 @@ class Recalibration:
             except (NoSolutionError, ContradictionError) as error:
                 raise DataError(
                     f"{self._file}: replicate {batch.start + at + 1} cannot be calibrated to the margin "
-                    f"{quoted(error.args[0])}, which rests on too few PSUs. "
-                    "Merge levels, widen any bounds, or use "
-                    "--method demnati-rao."
+                    f"{quoted(error.args[0])}, which rests on too few PSUs. Merge levels, widen any bounds, "
+                    "or use --method demnati-rao."
                 ) from None
         self._solved[batch] = True

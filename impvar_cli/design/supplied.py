@@ -108,9 +108,8 @@ def _jackknife_scale(factors: Floats, file: str) -> Floats:
     changed = np.abs(factors - 1) > noise
     if (raised <= 1).any() or (changed & (factors != 0) & (np.abs(factors - raised) > noise)).any():
         raise SpecError(
-            f"design.replicates: the weights in {file} were adjusted, so they do not show their strata. "
-            "Set 'scale' "
-            "as their producer states it: one number, or one for each replicate."
+            f"design.replicates: the weights in {file} were adjusted, so they do not show their strata. Set "
+            "'scale' as their producer states it: one number, or one for each replicate."
         )
     stratum = np.argmax(changed, axis=1)  # named by its first row
     return np.asarray(np.maximum(np.round(1 / (raised[:, 0] - 1)), 1) / np.bincount(stratum)[stratum])

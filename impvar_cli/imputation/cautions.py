@@ -28,9 +28,8 @@ def caution_imputation(sample: Sample, completion: Completion, estimator: str) -
     if not plan.is_complete and (uncovered := plan.uncovered & plan.fitters).any():
         what = f"no cycle could have imputed {counted(int(uncovered.sum()), 'respondent')}, this one first"
         warn(
-            f"{columns.file}, column {name}, {columns.row_name(int(uncovered.argmax()))}: {what}. "
-            "They add nothing to "
-            "the nonresponse variance. End with a cycle that suits every unit."
+            f"{columns.file}, column {name}, {columns.row_name(int(uncovered.argmax()))}: {what}. They add "
+            "nothing to the nonresponse variance. End with a cycle that suits every unit."
         )
     for cycle in plan.cycles:
         if len(singular := singular_classes(cycle)):
@@ -56,10 +55,9 @@ def _caution_unweighted(sample: Sample, plan: Plan, cycle: Cycle) -> None:
     if len(found := np.flatnonzero(unequal & (classes.count(cycle.recipients) > 0))):
         sample.notices.warn(
             f"{sample.columns.file}: {cycle.title} of {quoted(plan.item.name)} is unweighted, but the "
-            "weights differ within "
-            f"{listed(map(cycle.classes.describe, found[:9]))}. "
-            "That biases the estimate unless the model holds. Use "
-            'weights = "final", classes within strata, or --estimator bias-adjusted.'
+            f"weights differ within {listed(map(cycle.classes.describe, found[:9]))}. That biases the "
+            'estimate unless the model holds. Use weights = "final", classes within strata, or --estimator '
+            "bias-adjusted."
         )
 
 

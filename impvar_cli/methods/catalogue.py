@@ -77,10 +77,9 @@ def _refusals(spec: Spec, request: Request) -> Iterator[str]:
         cycles = spec.items[name].cycles
         if len(cycles) > 1 or any(cycle.method == "nearest-neighbour" for cycle in cycles):
             yield (
-                f"--estimator bias-adjusted has no valid formula for {quoted(name)}: "
-                "it needs a single cycle, and not "
-                "nearest-neighbour. Use weighted cycles and --estimator sample, or choose other items "
-                "with --item."
+                f"--estimator bias-adjusted has no valid formula for {quoted(name)}: it needs a single "
+                "cycle, and not nearest-neighbour. Use weighted cycles and --estimator sample, or choose "
+                "other items with --item."
             )
     for pair in (
         chosen_ratios(spec, request) if set(request.methods) - {"naive", "jackknife-linearized"} else ()

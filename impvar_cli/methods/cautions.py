@@ -18,14 +18,12 @@ def caution_design(setting: Setting) -> None:
     if "jackknife-linearized" in methods and (largest := design.first_fraction.max()) > _LARGE_FRACTION:
         notices.warn(
             f"jackknife-linearized ignores sampling fractions, and here one is {largest:.2g}, so its "
-            "variance is too "
-            "high. demnati-rao allows for them."
+            "variance is too high. demnati-rao allows for them."
         )
     if design.spec.replicates and not design.spec.is_described and set(methods) != {"replicates"}:
         notices.warn(
             "The spec has replicate weights but no strata or clusters, so every method but --method "
-            "replicates takes "
-            "the sample for an unclustered one. Use that method, or describe the design."
+            "replicates takes the sample for an unclustered one. Use that method, or describe the design."
         )
     if setting.request.estimator == "census":
         notices.note(

@@ -58,7 +58,6 @@ def _refuse_if_too_large(setting: Setting, stage: Stage) -> None:
         work, limit, what = sample.size, limits.REPLICATE_WEIGHTS, "weights to calibrate"
     if psus * work > limit:
         raise SpecError(
-            f"The jackknife has {psus:,} replicates, each with {work:,} {what}: "
-            f"past the limit of {limit:,} in all. "
-            "Add --groups 100 for a delete-a-group jackknife, or use --method demnati-rao."
+            f"The jackknife has {psus:,} replicates, each with {work:,} {what}: past the limit of {limit:,} "
+            "in all. Add --groups 100 for a delete-a-group jackknife, or use --method demnati-rao."
         )

@@ -95,9 +95,8 @@ class _Builder:
         if filled.donors is not None:
             if donor_name in table and not had_cycles:
                 raise DataError(
-                    f"{self._columns.file}: already has a column {quoted(donor_name)}, where the "
-                    "donors would go. "
-                    f"Name another as 'donor' in [items.{filled.name}]."
+                    f"{self._columns.file}: already has a column {quoted(donor_name)}, where the donors "
+                    f"would go. Name another as 'donor' in [items.{filled.name}]."
                 )
             rows = pl.Series(self._widened(np.where(filled.donors < 0, -1, self._rows[filled.donors]), -1))
             rows = rows.set(rows < 0, None)

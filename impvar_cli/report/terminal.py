@@ -87,7 +87,6 @@ def details_view(details: dict[str, dict[str, Any]]) -> Iterator[RenderableType]
             for what in ("response", "residual"):
                 yield Text(
                     f"{visible(variable)}: {what} correlation within PSUs "
-                    f"{found[f'{what}_correlation']:.3f}, "
-                    f"inflation ratio {found[f'{what}_inflation']:.2f}"
+                    f"{found[f'{what}_correlation']:.3f}, inflation ratio {found[f'{what}_inflation']:.2f}"
                 )
         yield Text()

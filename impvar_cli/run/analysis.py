@@ -105,9 +105,8 @@ class _Analysis:
         rows = estimands * len(survey.request.methods) * sum(table.groups.size for table in self.tables)
         if rows > limits.REPORT_ROWS:
             raise SpecError(
-                f"The report would have {rows:,} rows, past the limit of {limits.REPORT_ROWS:,}. "
-                "Check 'by', or split "
-                "the run with --item and --by."
+                f"The report would have {rows:,} rows, past the limit of {limits.REPORT_ROWS:,}. Check 'by', "
+                "or split the run with --item and --by."
             )
 
     def _item(self, name: str, with_estimates: bool) -> None:

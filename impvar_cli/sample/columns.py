@@ -205,9 +205,8 @@ class Columns:
         labels = self.labels(name, missing, keep_na)
         if is_new and not self.cells(name).dtype.is_numeric() and (twins := near_duplicates(labels.names)):
             self.notices.warn(
-                f"{self.file}, column {quoted(name)}: "
-                f"the labels {listed(twins)} differ only in case, spaces or a "
-                "final . or .0, and count as different. Make them equal if they mean the same."
+                f"{self.file}, column {quoted(name)}: the labels {listed(twins)} differ only in case, spaces "
+                "or a final . or .0, and count as different. Make them equal if they mean the same."
             )
         return labels
 

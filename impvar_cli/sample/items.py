@@ -99,9 +99,8 @@ def _categories(name: str, spec: ItemSpec, columns: Columns) -> tuple[Floats, pl
     levels = stated if spec.levels else labels.names.drop_nulls()
     if not 0 < len(levels) <= limits.CATEGORY_LEVELS:
         raise DataError(
-            f"{columns.file}, column {quoted(name)}: "
-            f"{len(levels):,} levels, where a categorical item may have 1 to "
-            f"{limits.CATEGORY_LEVELS}. Group them, or remove categorical = true."
+            f"{columns.file}, column {quoted(name)}: {len(levels):,} levels, where a categorical item may "
+            f"have 1 to {limits.CATEGORY_LEVELS}. Group them, or remove categorical = true."
         )
     numbers = labels.groups.spread(positions_in(levels, labels.names))
     unknown = (numbers < 0) & ~labels.missing
@@ -159,10 +158,9 @@ def _history_in_file(name: str, spec: ItemSpec, columns: Columns, id_name: str |
         spec.cycle,
         labels.groups.spread(np.array([word not in known for word in words])),
         f"{{}} names no cycle of {quoted(name)}",
-        f"The column holds {listed(labels.names.drop_nulls())}. "
-        "Use 0 for a reported value, and a cycle's number "
-        "or 'code' for an imputed one. "
-        "If it means something else, name another column as the item's 'cycle'.",
+        f"The column holds {listed(labels.names.drop_nulls())}. Use 0 for a reported value, and a cycle's "
+        "number or 'code' for an imputed one. If it means something else, name another column as the item's "
+        "'cycle'.",
     )
     cycle = labels.groups.spread(np.array([known[word] for word in words], dtype=np.int8))
     has_donors = spec.donor is not None and columns.has(spec.donor)

@@ -130,9 +130,8 @@ def _on_cluster(batches: Sequence[Batch], address: str) -> Generator[Trials, Non
                 yield futures.pop(0).result()
         except (OSError, ImportError, CancelledError, distributed.KilledWorker) as error:
             raise SpecError(
-                f"The Dask cluster at {quoted(address)} could not run the study ({error}). "
-                "It needs workers with this "
-                "version of impvar."
+                f"The Dask cluster at {quoted(address)} could not run the study ({error}). It needs workers "
+                "with this version of impvar."
             ) from error
 
 

@@ -91,9 +91,8 @@ class Sampler:
         if (over := sizes > self._unit_strata.counts).any():
             at = int(np.argmax(over))
             raise DataError(
-                f"{self._file}: cannot sample {sizes[at]:,} of the "
-                f"{self._unit_strata.counts[at]:,} in stratum "
-                f"{quoted(labels[at])}. Lower 'size' in [sampling]."
+                f"{self._file}: cannot sample {sizes[at]:,} of the {self._unit_strata.counts[at]:,} in "
+                f"stratum {quoted(labels[at])}. Lower 'size' in [sampling]."
             )
         return sizes
 

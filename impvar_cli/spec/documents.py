@@ -37,9 +37,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         line = re.search(r"at line (\d+)", str(error))
         found = text.split("\n")[int(line[1]) - 1].replace("\xa0", "<no-break space>") if line else None
         raise SpecError(
-            f"{path}: not valid TOML: {error}{f', in {quoted(found)}' if found else ''}. "
-            "Text needs straight quotes, a path with \\ needs single quotes, "
-            "and a { } table must stay on one line."
+            f"{path}: not valid TOML: {error}{f', in {quoted(found)}' if found else ''}. Text needs straight "
+            "quotes, a path with \\ needs single quotes, and a { } table must stay on one line."
         ) from error
 
 

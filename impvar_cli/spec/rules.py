@@ -56,9 +56,8 @@ def _design_faults(design: DesignSpec, id_column: str | None) -> Faults:
         yield (
             "design",
             (
-                f"{len(sizes)} population counts or fractions, but at most "
-                f"{len(design.clusters) + 1} stages. "
-                "Name each stage's unit in 'clusters'."
+                f"{len(sizes)} population counts or fractions, but at most {len(design.clusters) + 1} "
+                "stages. Name each stage's unit in 'clusters'."
             ),
         )
     if design.selection != "srs" and design.clusters:
