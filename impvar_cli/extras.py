@@ -18,6 +18,7 @@ def require(module: str, purpose: str) -> ModuleType:
         return import_module(module)
     except ImportError as error:
         extra = _EXTRA_OF[module]
+        packages = (name.replace("_", "-") for name, its_extra in _EXTRA_OF.items() if its_extra == extra)
         raise SpecError(
-            f"{purpose} needs the '{extra}' extra. In impvar's folder, run: pip install \".[{extra}]\""
+            f"{purpose} needs the '{extra}' extra. Run: pip install {' '.join(packages)}"
         ) from error

@@ -128,7 +128,7 @@ def run(
         table = survey.columns.table
         is_typed = imputed.format not in TEXT_FORMATS and table.lines is not None
         frame = imputed_frame(survey, outcome.filled, is_typed)
-        contents[imputed.path] = frame_bytes(frame, imputed.format, str(imputed.path), table.dialect)
+        contents[imputed.path] = frame_bytes(frame, imputed.format, str(imputed.path), table)
     if linearized:
         contents[linearized.path] = linearized.rows(linearized_frame(survey, outcome.linearized))
     if report:

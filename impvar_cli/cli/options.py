@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-_FILE, _BANFF = "Reading the file (each overrides a guess, and [input] in the spec)", "Files imputed by Banff"
+_FILE, _BANFF = "Reading the file (each overrides a guess, and the spec)", "Files imputed by Banff"
 
 
 def choices(*names: str) -> Callable[[str], list[str]]:

@@ -22,6 +22,7 @@ from impvar_cli.spec.model import CalibrationSpec, Totals
 
 TOTALS_COLUMNS = ("variable", "level", "total")
 _MOST_LEVELS_OF_A_CODE = 200
+_OTHER_SCALE = 5
 # Weights rounded to a few digits still show the form of their calibration to within this.
 _WEIGHT_ROUNDING = 2e-3
 
@@ -57,6 +58,11 @@ def calibrate(sample: Sample, spec: CalibrationSpec, totals: Totals, weights: Fl
         if spec.weight
         else _to_totals(sample, spec, link, totals, weights)
     )
+    if not 1 / _OTHER_SCALE < calibration.weights.sum() / weights.sum() < _OTHER_SCALE:
+        sample.notices.warn(
+            f"{sample.columns.file}: the design weights sum to {weights.sum():,.6g}, and the calibrated ones "
+            f"to {calibration.weights.sum():,.6g}. Check that neither is in thousands or in shares."
+        )
     if (negative := calibration.weights < 0).any():
         first, count = int(np.argmax(negative)), np.count_nonzero(negative)
         sample.notices.warn(

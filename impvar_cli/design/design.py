@@ -21,6 +21,7 @@ from impvar_cli.sample.columns import Columns, describe_group
 from impvar_cli.spec.model import DesignSpec
 
 _ROUNDING = 1e-9
+_MISMATCH = 2  # adjustments for unit nonresponse can explain less
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +102,12 @@ def read_design(columns: Columns, spec: DesignSpec, pairs: JointProbabilities | 
         if spec.selection == "srs"
         else _unequal(columns, spec, weights, strata, pairs)
     )
+    _caution_weights(columns, design)
+    return design
+
+
+def _caution_weights(columns: Columns, design: Design) -> None:
+    spec, weights = design.spec, design.weights
     counted_units = np.count_nonzero(weights)
     if spec.weight and weights.sum() < 1.005 * counted_units and design.diagonal.any():
         columns.notices.warn(
@@ -108,7 +115,20 @@ def read_design(columns: Columns, spec: DesignSpec, pairs: JointProbabilities | 
             f"{counted(int(counted_units), 'unit')}, so they look scaled. That spoils totals and the "
             "nonresponse variance. Use weights that sum to the population's size."
         )
-    return design
+    elif sizes := spec.population or spec.fraction:
+        # The rows may be a later stage than any that the spec counts, which only adds weight.
+        is_full = len(sizes) > len(spec.clusters) and design.diagonal.max() < 1
+        least = (
+            divide(1.0, 1 - design.diagonal, otherwise=1.0)
+            if is_full
+            else divide(1.0, design.first_fraction, 1.0)
+        )
+        ratio = weights.sum() / (implied := least @ (weights > 0))
+        if ratio * _MISMATCH < 1 or (is_full and ratio > _MISMATCH):
+            columns.notices.warn(
+                f"{columns.file}: the weights sum to {weights.sum():,.0f}, but {listed(sizes)} implies a "
+                f"population of {implied:,.0f}. Check 'strata', 'clusters' and what that column counts."
+            )
 
 
 def _staged(columns: Columns, spec: DesignSpec, weights: Floats, strata: Partition) -> Design:

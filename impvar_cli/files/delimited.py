@@ -4,9 +4,11 @@ import csv
 import io
 import re
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
+import numpy as np
 import polars as pl
 
 from impvar_cli import limits
@@ -98,7 +100,7 @@ def _find_layout(data: bytes, file: str, options: InputOptions, expected: Collec
     first = (options.header_row or 1) - 1
     candidates = []
     for separator in separators:
-        rows = [next(csv.reader([line], delimiter=separator, skipinitialspace=True), []) for line in lines]
+        rows = _rows_by_line([""] * first + lines[first:], separator)
         if not any(cell.strip() for row in rows[first : options.header_row] for cell in row):
             continue
         at = first if options.header_row else find_header(rows, expected)
@@ -116,6 +118,16 @@ def _find_layout(data: bytes, file: str, options: InputOptions, expected: Collec
     return _Layout(separator, at + 1, matches[at].start(), any(map(spaced.search, unquoted)))
 
 
+def _rows_by_line(lines: Sequence[str], separator: str) -> list[list[str]]:
+    """A row that spans several lines stands at its first."""
+    rows: list[list[str]] = []
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    with suppress(csv.Error):  # a quote that is never closed is refused later, by its line
+        for cells in reader:
+            rows += [cells] + [[]] * (reader.line_num - len(rows) - 1)
+    return rows
+
+
 def _read_regular(
     body: bytes, separator: str, header: list[str], positions: list[int]
 ) -> pl.DataFrame | None:
@@ -126,6 +138,8 @@ def _read_regular(
     if not body.endswith(b"\n"):
         skeleton += b"\n"
     if b'"' in skeleton:
+        if not _quotes_are_in_place(body, marks):
+            return None
         skeleton = re.sub(rb'"[^"\r\n]*"', b"", skeleton.replace(b'""', b""))
     row = separator.encode() * (len(header) - 1) + b"\n"
     line_count = len(skeleton) // len(row)
@@ -136,12 +150,19 @@ def _read_regular(
         schema = {f"c{position}": pl.String for position in range(len(header))}
         lazy = pl.scan_csv(body, separator=separator, has_header=False, skip_lines=1, schema=schema)
         frame = lazy.select(f"c{position}" for position in positions).collect()
-    except pl.exceptions.PolarsError:
+    except (pl.exceptions.PolarsError, OSError):  # it takes a file that starts with x^ for a packed one
         return None
     if frame.height != line_count - 1 or blank_rows(frame).any():
         return None
     frame.columns = [header[position] for position in positions]
     return frame
+
+
+def _quotes_are_in_place(body: bytes, marks: bytes) -> bool:
+    """Polars would drop a quote in the middle of a cell."""
+    text = np.frombuffer(b"\n" + body + b"\n", dtype=np.uint8)
+    quotes = np.flatnonzero(text == ord('"'))
+    return not (text[quotes[::2] - 1].tobytes() + text[quotes[1::2] + 1].tobytes()).translate(None, marks)
 
 
 def _records(body: bytes, layout: _Layout, file: str) -> Iterator[tuple[int, list[str]]]:

@@ -5,6 +5,7 @@ import re
 import zipfile
 from collections.abc import Collection
 from datetime import datetime
+from itertools import islice
 from typing import Any
 
 import polars as pl
@@ -27,7 +28,16 @@ _MAX_ROWS, _MAX_COLUMNS, _MAX_TEXT = 1_048_575, 16_384, 32_767
 _LONGEST_EXACT_INTEGER = 10**15
 _COLUMN_LETTERS = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})')
 _ROW_NUMBER = re.compile(rb'<(?:\w+:)?row r="(\d+)')
-_ERROR_CELL = re.compile(rb'c r="([A-Z]+\d+)"[^>]* t="e"')
+# Cells that fastexcel reads as empty: a mark that is quick to find, their pattern, and what they are.
+_FALSE_GAPS = (
+    (b't="e"', rb'c r="([A-Z]+\d+)"[^>]* t="e"', "hold errors such as #N/A. Correct or clear them"),
+    (
+        b"<f",
+        rb'c r="([A-Z]+\d+)"(?![^>]* t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>',
+        "hold formulas with no stored result. Open and save the file in a spreadsheet",
+    ),
+    (b"<mergeCell", rb'mergeCell ref="(([A-Z]+)\d+:\2\d+)"', "are merged. Unmerge them, and fill each row"),
+)
 
 
 def read_excel(
@@ -53,12 +63,17 @@ def read_excel(
 
     keep = ~blank_rows(text.head(max(text.height - options.footer_rows, 0)))
     rows = keep.arg_true().filter(keep.arg_true() > at)
-    columns = {
-        header[position]: _in_full_precision(
-            text.to_series(position)[rows], numbers.to_series(position)[rows]
-        )
-        for position in wanted_positions(header, wanted)
-    }
+    columns, typed = {}, None
+    for position in wanted_positions(header, wanted):
+        cells = _in_full_precision(text.to_series(position)[rows], numbers.to_series(position)[rows])
+        has_commas = options.decimal == "," or cells.str.contains(r"\d,\d").any()
+        if has_commas and header_score([header[position]], expected):
+            # Read as flags, cells of text are null and true numbers are not.
+            typed = _load(book, sheet, "boolean").select(used) if typed is None else typed
+            cells = _beyond_doubt(cells, options.decimal).zip_with(
+                typed.to_series(position)[rows].is_not_null(), cells
+            )
+        columns[header[position]] = cells
     return Table(pl.DataFrame(columns), file, header, (rows + 1).to_list(), "sheet row")
 
 
@@ -73,6 +88,11 @@ def _in_full_precision(text: pl.Series, numbers: pl.Series) -> pl.Series:
     """fastexcel rounds a number to nine decimals when it makes text of it."""
     rounded = (text.cast(pl.Float64, strict=False) != numbers).fill_null(False)
     return numbers.cast(pl.String).zip_with(rounded, text)
+
+
+def _beyond_doubt(numbers: pl.Series, mark: str | None) -> pl.Series:
+    """True numbers among text with commas, written so that 1.234 cannot pass for grouped thousands."""
+    return numbers.str.replace(r"(\.\d{3})$", "${1}0").str.replace(".", mark or ".", literal=True)
 
 
 def _choose_sheet(book: Any, file: str, choice: str | int | None, expected: Collection[str]) -> str:
@@ -98,7 +118,7 @@ def _choose_sheet(book: Any, file: str, choice: str | int | None, expected: Coll
 
 
 def _inspect_archive(data: bytes, file: str, notices: Notices) -> None:
-    """Refuse what would exhaust memory, and point out error cells, which fastexcel reads as empty."""
+    """Refuse what would exhaust memory, and point out cells that would pass for nonresponse."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > limits.UNPACKED_BYTES:
             raise DataError(
@@ -107,13 +127,12 @@ def _inspect_archive(data: bytes, file: str, notices: Notices) -> None:
         for name in archive.namelist():
             if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
                 continue
-            last_row, letters, error_cells = 0, {b"A"}, []
+            last_row, letters = 0, {b"A"}
             with archive.open(name) as stream:
                 while chunk := stream.read(2**22):
                     letters.update(_COLUMN_LETTERS.findall(chunk))
                     last_row = max([last_row, *map(int, _ROW_NUMBER.findall(chunk))])
-                    if b't="e"' in chunk:
-                        error_cells += [cell.decode() for cell in _ERROR_CELL.findall(chunk)[:10]]
+                    _caution_false_gaps(chunk, file, notices)
             last_column = max(
                 sum((code - 64) * 26**at for at, code in enumerate(word[::-1])) for word in letters
             )
@@ -122,17 +141,22 @@ def _inspect_archive(data: bytes, file: str, notices: Notices) -> None:
                     f"{file}: a sheet spans {last_row:,} rows by {last_column:,} columns, past the limit of "
                     f"{limits.SHEET_CELLS:,} cells. Delete stray cells far from the table, or save it as CSV."
                 )
-            if error_cells:
-                notices.warn(
-                    f"{file}: the cells {listed(error_cells)} hold errors such as #N/A, which read as empty. "
-                    "Correct or clear them."
-                )
+
+
+def _caution_false_gaps(xml: bytes, file: str, notices: Notices) -> None:
+    for mark, pattern, what in _FALSE_GAPS:
+        if mark in xml and (cells := [match[1].decode() for match in islice(re.finditer(pattern, xml), 9)]):
+            notices.warn(f"{file}: the cells {listed(cells)} read as empty, since they {what}.")
 
 
 def excel_bytes(frame: pl.DataFrame, file: str) -> bytes:
     xlsxwriter = require("xlsxwriter", f"Writing the Excel file {file}")
     longest_text = max(
-        (column.str.len_chars().max() or 0 for column in frame.iter_columns() if column.dtype == pl.String),
+        (
+            column.alias("").str.len_chars().max() or 0
+            for column in frame.iter_columns()
+            if column.dtype == pl.String
+        ),
         default=0,
     )
     if frame.height > _MAX_ROWS or frame.width > _MAX_COLUMNS or longest_text > _MAX_TEXT:  # type: ignore[operator]
@@ -143,8 +167,9 @@ def excel_bytes(frame: pl.DataFrame, file: str) -> bytes:
         sheet = book.add_worksheet()
         sheet.freeze_panes(1, 0)
         bold = book.add_format({"bold": True})
-        for position, column in enumerate(frame.iter_columns()):
-            sheet.write_string(0, position, column.name, bold)
+        for position, name in enumerate(frame.columns):
+            sheet.write_string(0, position, name, bold)
+            column = frame.to_series(position).alias("")
             # Typed writes, so that no text becomes a formula or a link.
             if (
                 fits_a_double(column, _LONGEST_EXACT_INTEGER)
@@ -163,6 +188,6 @@ def excel_bytes(frame: pl.DataFrame, file: str) -> bytes:
 
 def fits_a_double(column: pl.Series, largest_integer: int = 2**53) -> bool:
     """Whether a column is numeric and loses no digit as a floating-point number."""
-    if column.dtype.is_integer():
+    if column.dtype.is_integer() or column.dtype.is_decimal():
         return not (column.cast(pl.Float64).abs() >= largest_integer).any()
     return column.dtype.is_numeric()

@@ -98,7 +98,7 @@ def _read_binary(
     if kind not in ("parquet", "arrow"):
         from impvar_cli.files.statistical import read_statistical
 
-        return read_statistical(data, file, kind, wanted)
+        return read_statistical(data, file, kind, wanted, options.encoding, notices)
     if kind == "parquet":
         lazy = pl.scan_parquet(data)
     else:

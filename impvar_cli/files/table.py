@@ -1,7 +1,8 @@
 """A file's cells, with what is needed to point at one of them and to write them back."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import polars as pl
 
@@ -26,6 +27,7 @@ class Table:
     line_word: str = "line"
     dialect: Dialect | None = None  # for delimited text
     sha256: str | None = None
+    stata_labels: Mapping[str, Any] = field(default_factory=dict)
 
     def row_name(self, row: int) -> str:
         line = "" if self.lines is None else f" ({self.line_word} {self.lines[row]})"
@@ -76,7 +78,7 @@ def blank_rows(frame: pl.DataFrame) -> pl.Series:
     """Which rows of a frame of text hold nothing."""
     blank = pl.repeat(True, frame.height, eager=True)
     for column in frame.iter_columns():
-        blank &= column.str.strip_chars().eq("").fill_null(True)
+        blank &= column.alias("").str.strip_chars().eq("").fill_null(True)
         if not blank.any():
             break
     return blank

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import polars as pl
 
-from impvar_cli.errors import OutputError, SpecError, suggestion
+from impvar_cli.errors import OutputError, SpecError, listed
 from impvar_cli.extras import require
-from impvar_cli.files.table import Dialect
+from impvar_cli.files.table import Dialect, Table
 
 TEXT_FORMATS = ("csv", "tsv")
 DATA_FORMATS = (*TEXT_FORMATS, "parquet", "arrow", "xlsx", "dta", "json")
@@ -27,7 +27,7 @@ def output_format(path: Path, stated: str | None, allowed: tuple[str, ...]) -> s
     if name not in allowed:
         raise SpecError(
             f"{path}: cannot write the format '{name}' here. Change the file's ending or set --format. "
-            + suggestion(name, allowed)
+            f"Choose from {listed(allowed, most=20)}."
         )
     if name in _WRITER_MODULES:
         require(_WRITER_MODULES[name], f"Writing {path}")
@@ -38,9 +38,10 @@ def packed(data: bytes, path: Path) -> bytes:
     return gzip.compress(data, compresslevel=6, mtime=0) if path.suffix.lower() == ".gz" else data
 
 
-def frame_bytes(frame: pl.DataFrame, kind: str, file: str, dialect: Dialect | None = None) -> bytes:
+def frame_bytes(frame: pl.DataFrame, kind: str, file: str, source: Table | None = None) -> bytes:
+    """A frame that came from a `source` keeps its dialect or labels."""
     try:
-        return _frame_bytes(frame, kind, file, dialect or Dialect())
+        return _frame_bytes(frame, kind, file, source or Table(frame, file))
     except (pl.exceptions.PolarsError, UnicodeError, ValueError, OSError) as error:
         reason = str(error).partition("\n")[0]
         raise OutputError(
@@ -48,7 +49,9 @@ def frame_bytes(frame: pl.DataFrame, kind: str, file: str, dialect: Dialect | No
         ) from error
 
 
-def _frame_bytes(frame: pl.DataFrame, kind: str, file: str, dialect: Dialect) -> bytes:
+def _frame_bytes(frame: pl.DataFrame, kind: str, file: str, source: Table) -> bytes:
+    if kind not in ("parquet", "arrow") and pl.Binary in frame.dtypes:
+        raise ValueError("a column holds bytes")
     if kind == "xlsx":
         from impvar_cli.files.excel import excel_bytes
 
@@ -56,8 +59,9 @@ def _frame_bytes(frame: pl.DataFrame, kind: str, file: str, dialect: Dialect) ->
     if kind == "dta":
         from impvar_cli.files.statistical import stata_bytes
 
-        return stata_bytes(frame, file)
+        return stata_bytes(frame, file, source.stata_labels)
     if kind in TEXT_FORMATS:
+        dialect = source.dialect or Dialect()
         return _text_bytes(frame, replace(dialect, separator="\t") if kind == "tsv" else dialect)
     buffer = io.BytesIO()
     # One chunk, so that the bytes do not depend on how many threads read the input.
@@ -88,5 +92,7 @@ def without_formulas(frame: pl.DataFrame) -> pl.DataFrame:
         return ("'" + text).zip_with(runs.fill_null(False), text)
 
     names = inert(pl.Series(frame.columns, dtype=pl.String))
-    columns = (inert(column) if column.dtype == pl.String else column for column in frame.iter_columns())
+    columns = (
+        inert(column.alias("")) if column.dtype == pl.String else column for column in frame.iter_columns()
+    )
     return pl.DataFrame(dict(zip(names, columns, strict=True)))

@@ -72,9 +72,11 @@ def _caution_recorded(sample: Sample, completion: Completion, cycle: Cycle) -> N
     if cycle.donors is not None:
         differs[rows] &= cycle.donors >= 0
     if differs.any():
-        instead = "its donor's value" if cycle.copies_donor else f"the {ours[differs[rows]][0]:.8g}"
-        what = f"{{}} is not {instead} that {cycle.title} gives"
+        what = f"{{}} is not the {ours[differs[rows]][0]:.8g} that {cycle.title} gives"
         remedy = "The file's values are kept. Check that the spec describes the cycle as it was run."
+        if cycle.copies_donor:
+            what = f"{{}} is not the value of its donor in {cycle.title}"
+            remedy += "" if sample.spec.id else " With no 'id', donors are row numbers: have the rows moved?"
         sample.notices.warn(sample.columns.fault(completion.plan.item.name, differs, what, remedy))
 
 

@@ -44,7 +44,8 @@ def make_request(
     groups: int | None = None,
 ) -> Request:
     """A checked request. With no methods, it is one to impute only."""
-    asked = [name for method in methods for name in (_ALL if method == "all" else [method])]
+    named = (name.strip() for names in methods for name in names.split(","))
+    asked = [name for method in named for name in (_ALL if method == "all" else [method])]
     for name in asked:
         if name not in METHODS:
             raise SpecError(f"Unknown method {quoted(name)}. {suggestion(name, [*METHODS, 'all'])}")

@@ -27,7 +27,8 @@ def caution_design(setting: Setting) -> None:
         )
     if setting.request.estimator == "census":
         notices.note(
-            "The variance of a simulated census leaves out its bias, which is small only if the models hold."
+            "The variance of a simulated census leaves out its bias, which can be several standard "
+            "errors unless the models hold. Compare it with --estimator sample."
         )
 
 

@@ -18,7 +18,7 @@ from impvar_cli.sample.grouping import Grouping
 
 _FEW_RESPONDENTS = 10  # for each coefficient of a fit
 _FEW_UNITS, _FEW_PSUS = 30, 5
-_DOMINANT_SHARE, _ENOUGH_PSUS = 1 / 3, 50  # among fewer, one PSU has that share by chance
+_DOMINANT_SHARE, _ENOUGH_PSUS = 0.5, 50  # among fewer, one PSU has that share by chance
 _CLEAR_SQUARED_SCORE, _NOTABLE_BIAS = 14, 0.5  # the bias is in standard errors
 _NOTABLE_MISFIT, _NOTABLE_EXCESS, _NOTABLE_SHARE = 0.25, 1.5, 0.1
 
@@ -92,8 +92,8 @@ def _caution_dominant_psu(target: Target) -> None:
         columns, row = setting.sample.columns, at if design.psus is None else design.psus.members[at]
         setting.sample.notices.warn(
             f"{columns.file}, {columns.row_name(row)}: this {'unit' if design.psus is None else 'PSU'} makes "
-            f"more than a third of the sampling variance of {quoted(target.estimand.name)}, so the "
-            "interval is unreliable. Check its value and weight."
+            f"more than half the sampling variance of {quoted(target.estimand.name)}, so the standard error "
+            "is unstable. Check its value and weight."
         )
 
 

@@ -46,7 +46,8 @@ def sections(rows: Iterable[Row]) -> Iterator[Section]:
 def percent(share: float | None, decimals: int = 0, signed: bool = False) -> str:
     if share is None:
         return "-"
-    return f"{round(100 * share, decimals) + 0.0:{'+' if signed else ''},.{decimals}f}%"
+    rounded = round(100 * share, decimals) + 0.0
+    return f"{rounded:{'+' if signed and rounded else ''},.{decimals}f}%"
 
 
 def shares(row: Row) -> list[float | None]:

@@ -11,6 +11,8 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from impvar_cli.report.display import COMPONENTS, Row, footnotes, naive_error, percent, sections, shares
 from impvar_cli.report.intervals import interval
 
+_DESIGN_KEYS = ("selection", "weight", "probability", "strata", "clusters", "population", "fraction")
+
 
 def html_bytes(document: dict[str, Any], draws_at_random: bool) -> bytes:
     environment = Environment(
@@ -27,6 +29,7 @@ def html_bytes(document: dict[str, Any], draws_at_random: bool) -> bytes:
         document,
         sections=list(sections(rows)),
         components=COMPONENTS,
+        design={key: stated for key in _DESIGN_KEYS if (stated := document["spec"]["design"][key])},
         confidence=f"{100 * confidence:g}%",
         footnotes=footnotes(rows, draws_at_random),
         spec_text=json.dumps(_without_empties(document["spec"]), indent=2, ensure_ascii=False),

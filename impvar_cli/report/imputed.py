@@ -21,7 +21,7 @@ FINAL_WEIGHT = "final_weight"
 def imputed_frame(survey: Survey, items: Sequence[Filled], typed: bool) -> pl.DataFrame:
     """With `typed`, columns of numbers that were read as text become numbers."""
     columns = survey.columns
-    table = {column.name: column for column in columns.table.frame.iter_columns()}
+    table = {column.name: column.alias("") for column in columns.table.frame.iter_columns()}
     if typed:
         labels = {columns.resolve(name) for name in label_columns(survey.spec) if columns.has(name)}
         numeric = {columns.resolve(name): name for name in columns.numeric_names if columns.has(name)}

@@ -41,7 +41,9 @@ def starter_spec(table: Table, options: InputOptions) -> str:
         raise DataError(f"{table.name}: has no rows of data. Check the file, and --header-row.")
     profiles = [profile for name in table.frame.columns if name and (profile := _profile(columns, name))]
     roles = _roles(columns, profiles)
-    others = [profile for profile in profiles if profile.name not in roles.values()]
+    imputed = [profile for profile in profiles if f"{profile.name}_cycle" in table.frame.columns]
+    records = [f"{profile.name}_{record}" for profile in imputed for record in ("cycle", "donor", "excluded")]
+    others = [profile for profile in profiles if profile.name not in (*roles.values(), *records)]
     few = [profile for profile in others if 1 < profile.distinct <= _FEW_LEVELS and not profile.gaps]
     keys = [profile.name for profile in sorted(few, key=lambda profile: profile.is_numeric)]
     sizes = [profile.name for profile in others if profile.is_positive and profile.distinct > _FEW_LEVELS]
@@ -75,9 +77,9 @@ def starter_spec(table: Table, options: InputOptions) -> str:
         role("population", "units in the stratum; leave out for sampling with replacement"),
     ]
     for position, profile in enumerate(
-        with_gaps or [profile for profile in others if profile.is_numeric][:1]
+        imputed or with_gaps or [profile for profile in others if profile.is_numeric][:1]
     ):
-        block = _item(profile, keys, sizes)
+        block = _item(profile, keys, sizes, profile in imputed)
         lines += ["", *(block if position < _MOST_ITEMS else (f"# {line}" for line in block))]
     lines += [
         "",
@@ -113,7 +115,12 @@ def _roles(columns: Columns, profiles: list[_Profile]) -> dict[str, str]:
             return columns.labels(profile.name).groups.size == columns.size
         if role == "population":
             groups = columns.labels(roles["strata"]).groups if "strata" in roles else columns.everyone
-            return profile.is_positive and groups.parents_in(columns.labels(profile.name).groups) is not None
+            if not profile.is_positive or groups.parents_in(columns.labels(profile.name).groups) is None:
+                return False
+            if "clusters" in roles or "weight" not in roles:
+                return True
+            sums = groups.spread(groups.totals(columns.numbers(roles["weight"])))
+            return np.allclose(sums, columns.numbers(profile.name), rtol=0.2)
         return profile.is_numeric or role in ("strata", "clusters")
 
     for role, pattern in _ROLES.items():
@@ -141,13 +148,19 @@ def _input_table(options: InputOptions) -> list[str]:
     return ["", "[input]", *(f"{key} = {_toml(value)}" for key, value in stated.items())] if stated else []
 
 
-def _item(profile: _Profile, keys: list[str], sizes: list[str]) -> list[str]:
+def _item(profile: _Profile, keys: list[str], sizes: list[str], is_imputed: bool) -> list[str]:
     name = profile.name if re.fullmatch(r"[A-Za-z0-9_-]+", profile.name) else _toml(profile.name)
     lines = [f"[items.{name}]"]
     if not profile.is_numeric or profile.distinct <= _FEW_LEVELS:
         lines.append(
             f"{'# ' * profile.is_numeric}categorical = true  # counts and proportions for each level"
         )
+    if is_imputed:
+        return [
+            *lines,
+            "# This item is imputed already. Describe its cycles as they were run:",
+            "cycles = []",
+        ]
     if not profile.gaps:
         return [
             *lines,

@@ -72,7 +72,9 @@ class Columns:
         return matches[0]
 
     def cells(self, name: str) -> pl.Series:
-        column = self.table.frame.get_column(self.resolve(name))
+        column = self.table.frame.get_column(self.resolve(name)).alias(
+            ""
+        )  # polars takes some names for patterns
         if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object, pl.Duration):
             raise DataError(
                 f"{self.file}, column {quoted(name)}: holds {column.dtype}. Store numbers or text."
@@ -119,8 +121,9 @@ class Columns:
             )
         values = column.cast(pl.Float64).to_numpy()
         if codes:
+            precision = pl.Float32 if column.dtype == pl.Float32 else pl.Float64  # 999.9 differs in the two
             numeric_codes = (
-                pl.Series([str(code) for code in codes]).cast(pl.Float64, strict=False).drop_nulls()
+                pl.Series([str(code) for code in codes]).cast(precision, strict=False).drop_nulls()
             )
             values = np.where(np.isin(values, numeric_codes.to_numpy()), np.nan, values)
         self.forbid(

@@ -86,6 +86,10 @@ def read_item(
             )
         reported = reported & sampled
     if (placeholders := present & ~(reported if recorded is None else reported | (recorded > 0))).any():
+        if spec.responded and history is None and placeholders.sum() > reported.sum():
+            _caution_reversed(
+                spec.responded, name, columns, placeholders & (sampled is None or sampled), cells
+            )
         cells = np.where(placeholders, np.nan, cells)
         if levels is not None and not spec.levels:  # a placeholder is no level
             used = np.unique(cells[~np.isnan(cells)])
@@ -127,6 +131,15 @@ def _responded(name: str, spec: ItemSpec, columns: Columns, present: Bools, samp
         "Fill in the value, or set the flag to 0.",
     )
     return np.asarray(reported)
+
+
+def _caution_reversed(flag_name: str, name: str, columns: Columns, replaced: Bools, cells: Floats) -> None:
+    if replaced.any() and np.ptp(cells[replaced]):
+        what = f"the flag is 0, so the value of {quoted(name)} is replaced"
+        remedy = (
+            "That is most of them. If the flag's 1 means imputed, name it as 'cycle' and not as 'responded'."
+        )
+        columns.notices.warn(columns.fault(flag_name, replaced, what, remedy))
 
 
 def _compare_with_flags(

@@ -50,7 +50,7 @@ class Labels:
 def make_labels(column: pl.Series, missing_codes: Collection[str] = (), keep_na: bool = True) -> Labels:
     if (
         column.dtype.is_integer()
-        and column.dtype != pl.UInt64
+        and column.dtype not in (pl.UInt64, pl.Int128, pl.UInt128)
         and len(column)
         and not column.has_nulls()
         and not missing_codes
@@ -92,7 +92,7 @@ def label_text(column: pl.Series) -> pl.Series:
 def _tidied(names: pl.Series, missing_codes: Collection[str], keep_na: bool) -> pl.Series:
     """Mark the missing labels, and drop outer spaces and a final `.0` where that merges no two."""
     stripped = names.str.strip_chars()
-    missing = stripped.str.contains(MISSING_LABEL) | stripped.is_in(list(missing_codes))
+    missing = stripped.str.contains(MISSING_LABEL) | _plain(names).is_in(list(missing_codes))
     missing = missing.fill_null(True)
     is_na = stripped == "NA"
     others = stripped.filter(~missing & ~is_na)

@@ -8,6 +8,7 @@ import polars as pl
 MISSING_NUMBER = r"^(?i:|na|n/a|nan|null|<na>|\.[a-z_]?)$"
 _SPACES = " '’\u00a0\u202f\u2009"
 _LIKE_THOUSANDS = r"^[+-]?[1-9]\d{0,2}\.\d{3}$"
+_TRUTHS = dict.fromkeys(("true", "True", "TRUE"), "1") | dict.fromkeys(("false", "False", "FALSE"), "0")
 _GLANCE = 50
 
 
@@ -40,7 +41,7 @@ def _shows_a_point(text: pl.Series) -> bool:
 def without_missing(text: pl.Series, codes: list[str]) -> pl.Series:
     stripped = text.str.strip_chars()
     missing = (stripped.str.contains(MISSING_NUMBER) | stripped.is_in(codes)).fill_null(True)
-    return stripped.str.replace("\u2212", "-", literal=True).set(missing, None)
+    return stripped.str.replace("\u2212", "-", literal=True).replace(_TRUTHS).set(missing, None)
 
 
 def read_with_mark(text: pl.Series, mark: str) -> Reading:

@@ -133,6 +133,8 @@ class Sample:
             suspects += (
                 [most] if len(others) and (others.max() < most / 1.5 or (repeats > 2 and most > 9000)) else []
             )
+        if most == 9 and np.count_nonzero(values == 9) > 2 and 0 < values[values < 8].max(initial=0) <= 3:
+            suspects.append(most)
         for code in suspects:
             what = f"{code:.0f} looks like a code for a missing value"
             self.notices.warn(

@@ -43,6 +43,11 @@ def load_study(
 ) -> tuple[list[Scenario], list[Path]]:
     """The scenarios, and every file that they read."""
     base = read_toml(path)
+    if "items" in base:
+        raise SpecError(
+            f"{path}: this is a spec. A study names it as 'spec', beside a 'population', [sampling] and "
+            "[response]."
+        )
     variations = base.pop("scenarios", [{}])
     if not (isinstance(variations, list) and variations and all(isinstance(one, dict) for one in variations)):
         raise SpecError(f"{path}, scenarios: expected one [[scenarios]] table for each.")

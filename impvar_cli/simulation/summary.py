@@ -86,7 +86,9 @@ def results_view(results: pl.DataFrame) -> Iterator[RenderableType]:
         varying = [key for key in ("item", "statistic", "domain") if len({row[key] for row in rows}) > 1]
         labels = [*varying, "method"]
         failed = f", {rows[0]['failed']:,} failed" if rows[0]["failed"] else ""
-        yield heading(f"{scenario} ({max(row['samples'] for row in rows):,} samples{failed})")
+        common = " ".join(rows[0][key] for key in ("item", "statistic") if key not in varying)
+        samples = max(row["samples"] for row in rows)
+        yield heading(f"{scenario}{': ' * bool(common)}{common} ({samples:,} samples{failed})")
         cells = (
             [
                 *(row[key] for key in labels),
@@ -97,7 +99,7 @@ def results_view(results: pl.DataFrame) -> Iterator[RenderableType]:
         yield plain_table(labels, ["bias", "MC se", "cover", "CV", "est. bias"], cells)
         yield Text()
     yield Text(
-        "In %: the variance estimator's relative bias, its Monte Carlo error, coverage and CV, and the "
-        "estimate's bias in standard errors.",
+        "All in %: the variance estimator's relative bias, its Monte Carlo error, the intervals' coverage, "
+        "the variance estimator's CV, and the estimate's bias as a share of its standard error.",
         style="dim",
     )

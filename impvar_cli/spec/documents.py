@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,6 +14,11 @@ from impvar_cli.errors import DataError, Notices, Problems, SpecError, quoted, s
 from impvar_cli.files.decoding import to_utf8
 
 Document = TypeVar("Document")
+_OTHER_TOOLS_WORDS = {
+    **dict.fromkeys(("id", "ids", "psu"), "clusters"),
+    **dict.fromkeys(("poststratify", "poststratification", "greg"), "linear"),
+    "fpc": "population",
+}
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -24,7 +29,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise SpecError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
     if len(data) > limits.SPEC_BYTES:
         raise SpecError(
-            f"{path}: larger than the limit of {limits.SPEC_BYTES:,} bytes. Is this the right file?"
+            f"{path}: larger than the limit of {limits.SPEC_BYTES:,} bytes. Is this the TOML file?"
         )
     try:
         text = re.sub(r"\r\n?", "\n", to_utf8(data, str(path), Notices()).decode())
@@ -73,7 +78,7 @@ def _tidied(value: Any, kind: kinds.Type, place: str, file: str, problems: Probl
         fields = {field.name: field for field in kind.fields}
         for key in value:
             if key not in fields:
-                refuse(f"unknown key {quoted(key)}. {suggestion(str(key), fields)}")
+                refuse(f"unknown key {quoted(key)}. {_key_remedy(str(key), value[key], place, fields)}")
         for name, field in fields.items():
             if field.required and name not in value:
                 refuse(f"the key '{name}' is missing. Add it.")
@@ -85,10 +90,24 @@ def _tidied(value: Any, kind: kinds.Type, place: str, file: str, problems: Probl
     elif isinstance(kind, kinds.TupleType):
         return [inner(at, item, kind.item_types[at]) for at, item in enumerate(value)]
     elif isinstance(kind, kinds.LiteralType) and value not in kind.values:
-        refuse(f"{quoted(value)} is not known. {suggestion(str(value), map(str, kind.values))}")
+        refuse(f"{quoted(value)} is not known. {_nearest(str(value), [str(one) for one in kind.values])}")
     elif isinstance(kind, kinds.IntType | kinds.FloatType) and not _within(value, kind):
         refuse(f"expected {_described(kind)}, found {value}.")
     return value
+
+
+def _nearest(word: str, known: Collection[str]) -> str:
+    ours = _OTHER_TOOLS_WORDS.get(re.sub(r"[\W_]", "", word.casefold()), "")
+    return suggestion(ours if ours in known else word, known)
+
+
+def _key_remedy(key: str, value: object, place: str, known: Collection[str]) -> str:
+    if "cycles" in known and key == "method":
+        return f'Write cycles = [{{ method = "{value}" }}].'
+    remedy = _nearest(key, known)
+    if "cycles" in known and isinstance(value, Mapping):
+        remedy += f' A name with a point needs quotes: [items."{place.removeprefix("items.")}.{key}"].'
+    return remedy
 
 
 def _is_shaped_like(value: Any, kind: kinds.Type) -> bool:
@@ -136,4 +155,4 @@ def _described(kind: kinds.Type) -> str:
             return "a table of keys"
         case kinds.BoolType():
             return "true or false"
-    return "text in quotes"
+    return "a name in quotes"

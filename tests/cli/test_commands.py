@@ -3,6 +3,7 @@ import time
 import tomllib
 from pathlib import Path
 
+import polars as pl
 import pytest
 
 from impvar_cli.cli import messages
@@ -100,3 +101,29 @@ def test_no_output_holds_the_time(impvar, ending):
     impvar("variance", *BUSINESS, "-o", second := Path(f"second.{ending}"))
     assert first.read_bytes() == second.read_bytes()
     assert time.strftime("%b %Y").encode() not in first.read_bytes()  # Stata's stamp has no seconds
+
+
+def test_init_knows_an_imputed_file(impvar):
+    impvar("impute", *HOUSEHOLDS, "-o", "imputed.csv")
+    assert list(tomllib.loads(impvar("init", "imputed.csv").out)["items"]) == ["income", "tenure"]
+
+
+@pytest.mark.parametrize("ending", ["csv", "xlsx", "parquet", "json"])
+def test_a_name_that_polars_takes_for_a_pattern(impvar, ending):
+    DATA.with_columns(pl.col("region").alias("x")).rename({"x": "^a.*$"}).write_csv("data.csv")
+    outputs = ("--imputed", f"imputed.{ending}", "-o", f"report.{ending}")
+    assert impvar("variance", "data.csv", *BUSINESS[1:], "--by", "^a.*$", *outputs).code == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        ("fpc = 'population'", "Did you mean 'population'?"),
+        ("[items.net.sales]", '[items."net.sales"]'),
+        ("[items.revenue]\nmethod = 'mean'", 'cycles = [{ method = "mean" }]'),
+        ("[calibration]\nmethod = 'post-stratify'", "Did you mean 'linear'?"),
+    ],
+)
+def test_habits_from_other_tools(impvar, text, remedy):
+    Path("spec.toml").write_text(f"[design]\nweight = 'weight'\n{text}")
+    assert remedy in impvar("check", BUSINESS[0], "--spec", "spec.toml").err

@@ -98,3 +98,7 @@ def test_totals_from_a_file_saved_by_a_spreadsheet(tmp_path):
 def test_a_stratum_stored_as_a_float_matches_its_level():
     filled = calibrated(FRAME.with_columns(pl.col("class") * 1.0), totals={"class": {"0": 1, "1": 2, "2": 3}})
     assert margin(filled, "class") == approx({0: 1, 1: 2, 2: 3})
+
+
+def test_totals_on_another_scale_give_a_warning():
+    assert "in thousands or in shares" in warnings_of(calibrated, totals={"sex": {"F": 0.51, "M": 0.49}})

@@ -170,3 +170,18 @@ def test_faulty_joint_probabilities(lines, words, tmp_path):
             COMPLETE,
             spec_for([], {"weight": "d", "selection": "pps", "joint_probabilities": tmp_path / "pairs.csv"}),
         )
+
+
+@pytest.mark.parametrize(
+    ("design", "factor", "warns"),
+    [
+        (STRATIFIED, 1.5, False),
+        (STRATIFIED, 3, True),
+        (STRATIFIED, 0.4, True),
+        (TWO_STAGE, 3, True),
+        (TWO_STAGE | {"population": "psus"}, 3, False),
+    ],
+)
+def test_weights_that_contradict_the_population_counts(design, factor, warns):
+    frame = sample().with_columns(pl.col("d") * factor)
+    assert ("implies a population of 480" in warnings_of(variance, frame, spec_for([RATIO], design))) == warns

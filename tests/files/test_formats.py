@@ -9,7 +9,8 @@ import pytest
 import xlsxwriter
 from pytest import approx
 
-from impvar_cli.errors import Notices
+from impvar_cli.errors import DataError, Notices
+from impvar_cli.files.options import InputOptions
 from impvar_cli.files.reading import read_table
 from tests.reference.samples import BUSINESS, HOUSEHOLDS, as_frame
 
@@ -24,13 +25,16 @@ by = ["stratum", "region"]
 """
 
 
+def fixture(ending):
+    return Path(__file__).with_name(f"fixture.{ending}")
+
+
 @pytest.mark.parametrize("ending", ["sas7bdat", "xpt", "dta", "sav"])
 def test_files_of_statistical_packages(impvar, ending):
     """Row 5 has a special missing value: SAS's .A, Stata's .a, or one declared in SPSS."""
     Path("spec.toml").write_text(SPEC)
-    Path("data").write_bytes(Path(__file__).with_name(f"fixture.{ending}").read_bytes())
-    finished = impvar("variance", "data", "--spec", "spec.toml", "--imputed", "imputed.csv")
-    assert (finished.code, finished.err) == (0, "")
+    finished = impvar("variance", fixture(ending), "--spec", "spec.toml", "--imputed", "imputed.csv")
+    assert finished.code == 0
     report, imputed = as_frame(finished.out), as_frame(Path("imputed.csv").read_text())
     assert report["domain"].to_list() == [
         "all",
@@ -43,6 +47,50 @@ def test_files_of_statistical_packages(impvar, ending):
     assert float(report["estimate"][0]) == approx(7.5 * 1234567.223456789 / 2 + 12 * 40, rel=1e-14)
     assert imputed["id"].to_list() == ["007", "7", "123456789012345678", "123456789012345679", "a", "b"]
     assert imputed["y_cycle"].to_list() == list("001010")
+    assert imputed["year"].cast(float).to_list() == [2019] * 6  # its format looks like a date's
+
+
+@pytest.mark.parametrize("ending", ["xpt", "12.dta", "13.dta"])
+@pytest.mark.parametrize(("encoding", "label"), [(None, "ÈU"), ("cp1250", "ČU")])
+def test_accents_in_a_format_that_states_no_encoding(tmp_path, ending, encoding, label):
+    (path := tmp_path / f"data.{ending}").write_bytes(fixture(ending).read_bytes().replace(b"EU", b"\xc8U"))
+    regions = read_table(path, Notices(), InputOptions(encoding=encoding)).frame["region"]
+    assert regions.to_list() == ["NA", label, None, "NA", label, "NA"]
+
+
+@pytest.mark.parametrize(
+    ("ending", "damage", "words"),
+    [
+        ("sas7bdat", lambda data: data[:-4096], "rows can be read|cannot be read"),
+        ("xpt", lambda data: data[:-80], "middle of a row"),
+        ("xpt", lambda data: data + data[240:], "several data sets"),
+    ],
+)
+def test_a_sas_file_never_loses_or_gains_rows(tmp_path, ending, damage, words):
+    (path := tmp_path / f"data.{ending}").write_bytes(damage(fixture(ending).read_bytes()))
+    with pytest.raises(DataError, match=words):
+        read_table(path, Notices())
+
+
+def test_stata_keeps_its_labels(impvar):
+    Path("spec.toml").write_text(SPEC)
+    impvar("impute", fixture("dta"), "--spec", "spec.toml", "-o", "imputed.dta")
+    labels = read_table(Path("imputed.dta"), Notices()).stata_labels
+    assert labels["value_labels"] == {"stratum": {1: "small", 2: "large"}}
+
+
+@pytest.mark.parametrize("ending", ["xlsx", "dta"])
+def test_rare_types_keep_their_digits(impvar, ending):
+    ids = pl.Series([10**19, 10**19 + 1, 10**19 + 2], dtype=pl.Int128)
+    frame = pl.DataFrame(
+        {"id": ids, "code": ids.cast(pl.Decimal(30, 0)), "stratum": 1, "region": "a", "y": [1, None, 2]}
+    )
+    frame.with_columns(w=pl.lit("2.5").cast(pl.Decimal(5, 1))).write_parquet("data.parquet")
+    Path("spec.toml").write_text(SPEC)
+    impvar("impute", "data.parquet", "--spec", "spec.toml", "-o", path := Path(f"imputed.{ending}"))
+    written = read_table(path, Notices()).frame
+    assert written["id"].to_list() == written["code"].to_list() == ids.cast(pl.String).to_list()
+    assert written["w"].cast(float).to_list() == [2.5] * 3
 
 
 @pytest.mark.parametrize("ending", ["parquet", "arrow", "xlsx", "dta", "tsv", "csv.gz"])
@@ -85,14 +133,25 @@ def test_text_far_down_a_column_of_numbers_is_refused_by_its_sheet_row(impvar):
     assert "row 2001 (sheet row 2003): 'ten' is not a number" in refused.err
 
 
-def test_a_formula_error_gives_a_warning(impvar):
+def test_cells_that_would_pass_for_nonresponse_give_a_warning(impvar):
     call = workbook()
     with xlsxwriter.Workbook("book.xlsx") as book:
         sheet = book.add_worksheet()
-        sheet.write_column(0, 0, ["w", 2, 2, 2])
+        sheet.write_column(0, 0, ["w", 2, 2, 2, 2, 2])
         sheet.write_column(0, 1, ["y", 1, 2])
         sheet.write_formula(3, 1, "=1/0", None, "#DIV/0!")
-    assert "'B4' hold errors" in impvar(*call).err
+        sheet.write_formula(4, 1, "=1+2", None, "")
+        sheet.write_formula(5, 1, "=1+2", None, 3)
+        sheet.merge_range("C2:C3", "North")
+    warned = impvar(*call).err
+    for cells, what in (("B4", "hold errors"), ("B5", "hold formulas"), ("C2:C3", "are merged")):
+        assert f"the cells '{cells}' read as empty, since they {what}" in warned
+
+
+def test_a_true_number_is_never_read_as_grouped_thousands(impvar):
+    call = workbook(Data=[["w", "y"], [1.5, 1.234], [1.5, "2,5"]])
+    assert impvar(*call).code == 3
+    assert float(as_frame(impvar(*call, "--decimal", ",").out)["estimate"][0]) == approx(1.5 * 3.734)
 
 
 def test_labels_stay_text_in_excel(impvar):
@@ -130,4 +189,4 @@ def test_a_missing_extra_is_named(impvar, monkeypatch, module, ending, extra):
     monkeypatch.setitem(sys.modules, module, None)
     refused = impvar("impute", *BUSINESS, "-o", f"imputed.{ending}")
     assert refused.code == 2
-    assert f'pip install ".[{extra}]"' in refused.err
+    assert f"the '{extra}' extra. Run: pip install " in refused.err

@@ -81,10 +81,13 @@ def total(impvar):
         ("w;y\n2;1'234.5\n2;2'000\n", 6469),
         ("w;y\n2,5;1.234\n2,5;2.000\n", 8085),  # the weights show the decimal mark
         ("w,y\n2,1.234\n2,2.000\n", 6.468),
+        ("w,y\n2,TRUE\n2,FALSE\n2,NA\n", 3),
+        ('"a\nb",w,"c\nd",y\n0,2,0,1\n0,2,0,2\n', 6),
+        ("x^2,w,y\n0,2,1\n0,2,2\n", 6),
         ("w,y\n" + "2,1\n" * 5000 + "2,0.5\n", 10001),
         ("w,y\n" + "2,\n" * 5000 + "2,3\n2,3\n", 30012),
     ],
-    ids=range(8),
+    ids=range(11),
 )
 def test_numbers_that_have_one_reading(total, data, expected):
     assert total(data) == pytest.approx(expected)
@@ -122,10 +125,11 @@ def test_a_flag_outranks_the_spec(total):
         ("w,y\n", "no rows"),
         ("w,y,y\n2,1,1\n", "'y' more than once"),
         ('w,y\n2,"1\n2,3\n', "line 2: a quotation mark"),
+        ('w,y,n\n2,1,"the "best" one"\n2,3,\n', "line 2: a quotation mark"),
         ("w,y\n2,1\n2,3,4\n2,5\n", "line 3: 3 cells"),
         *(("w,y\n2,1\n2,3\n2" + end, "line 4: 1 cell") for end in ("", "\n", "\r\n\r\n", "\n\n5\n")),
         ("Title\n\nw,y\n2,1\n\n-2,3\n", "row 2 (line 6)"),
-        (gzip.compress(b"w,y\n2,1\n")[:-4], "damaged"),
+        (gzip.compress(b"w,y\n2,1\n", mtime=0)[:-4], "damaged"),
     ],
 )
 def test_broken_files(total, data, words):

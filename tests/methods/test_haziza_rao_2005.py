@@ -121,4 +121,6 @@ def test_rates_stand_in_for_flags(cycle):
 def test_unweighted_imputation_warns_only_where_weights_differ():
     assert "bias-adjusted" in warnings_of(variance, FRAME, mean_spec(RATIO, "none"))
     assert "is unweighted" not in warnings_of(variance, FRAME, mean_spec(RATIO, "none", classes="stratum"))
-    assert not warnings_of(variance, FRAME, mean_spec(RATIO, "none"), estimator="bias-adjusted")
+    assert "is unweighted" not in warnings_of(
+        variance, FRAME, mean_spec(RATIO, "none"), estimator="bias-adjusted"
+    )

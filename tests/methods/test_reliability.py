@@ -37,7 +37,7 @@ def test_domains_in_few_psus(psus, warns):
 def test_a_dominant_unit():
     assert warnings_of(variance, FRAME, spec_for([RATIO])) == ""
     found = warnings_of(variance, changed(FRAME, "y", 850, 2000.0), spec_for([RATIO]))
-    assert "row 851: this unit makes more than a third" in found
+    assert "row 851: this unit makes more than half" in found
 
 
 @pytest.mark.parametrize(("classes", "warns"), [("region", False), ([], True)])

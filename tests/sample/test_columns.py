@@ -101,3 +101,22 @@ def test_no_name_of_a_users_collides_with_ours(name):
     assert report["domain"].to_list() == ["all", f"{name}=a", f"{name}=b"]
     assert report["estimate"].to_list() == pytest.approx([56 / 3, 6, 38 / 3])
     assert report.to_series(5).to_list() == [None, "a", "b"]
+
+
+def test_a_code_matches_however_its_column_is_stored():
+    single = pl.Series([1, 2, 999.9], dtype=pl.Float32)
+    assert impute(tiny(single), spec(missing=999.9))["y"].to_list() == [1, 2, 1.5]
+    categorical = spec(missing=-9, categorical=True, cycles=[{"method": "hot-deck"}])
+    assert set(variance(tiny(["1.0", "2.0", "-9.0"]), categorical)["level"]) == {"1", "2"}
+
+
+def test_nine_among_ones_and_twos_looks_like_a_code():
+    assert "9 looks like a code" in warnings_of(variance, tiny([1, 2, 9] * 3), spec())
+    assert "looks like a code" not in warnings_of(variance, tiny([1, 5, 9] * 3), spec())
+
+
+@pytest.mark.parametrize(("values", "warns"), [([1, 2, 3, 4, 5], True), ([1, 2, 0, 0, 0], False)])
+def test_a_flag_that_may_be_reversed(values, warns):
+    assert (
+        "1 means imputed" in warnings_of(impute, tiny(values, o=[1, 1, 0, 0, 0]), spec(responded="o"))
+    ) == warns
