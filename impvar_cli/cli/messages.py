@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from impvar_cli.errors import DataError, Notices, counted
 from impvar_cli.terminal_text import visible
@@ -33,11 +33,8 @@ def rendered(view: Iterable["RenderableType"], for_terminal: bool) -> str:
     """Off a terminal: no colour, and nothing that depends on where the job runs."""
     from rich.console import Console
 
-    console = (
-        Console(force_terminal=True)
-        if for_terminal
-        else Console(file=io.StringIO(), width=80, color_system=None, force_terminal=False)
-    )
+    plain: dict[str, Any] = {} if for_terminal else {"file": io.StringIO(), "width": 80, "color_system": None}
+    console = Console(force_terminal=for_terminal, emoji=False, markup=False, highlight=False, **plain)
     with console.capture() as capture:
         for part in view:
             console.print(part)

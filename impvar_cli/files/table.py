@@ -47,12 +47,17 @@ def wanted_positions(header: Sequence[str], wanted: Collection[str] | None) -> l
 
 
 def header_score(cells: Sequence[str | None], expected: Collection[str]) -> int:
-    return len({folded(cell) for cell in cells if cell} & {folded(name) for name in expected})
+    return _matches(cells, set(map(folded, expected)))
+
+
+def _matches(cells: Sequence[str | None], names: set[str]) -> int:
+    return len(names.intersection(map(folded, filter(None, cells))))
 
 
 def find_header(rows: Sequence[Sequence[str | None]], expected: Collection[str]) -> int:
     """The first row with the most expected names or, with none, the first that is no title."""
-    scores = [header_score(row, expected) for row in rows]
+    names = set(map(folded, expected))
+    scores = [_matches(row, names) for row in rows]
     if any(scores):
         return scores.index(max(scores))
     filled = [sum(bool(cell and cell.strip()) for cell in row) for row in rows]

@@ -60,6 +60,14 @@ class Job:
     def median(self):
         return statistics.median(self.seconds)
 
+    def ratio_to(self, other):
+        """Round by round where both ran in each, so that the machine's drift cancels."""
+        if self.once or other.once:
+            return self.median / other.median
+        return statistics.median(
+            ours / theirs for ours, theirs in zip(self.seconds, other.seconds, strict=True)
+        )
+
 
 def variance(data, spec, *flags, output="report.csv", once=False):
     file = data if "." in data else f"{data}.parquet"
@@ -132,8 +140,7 @@ def report(jobs, folder):
         print(f"{name:<28}{job.median:>7.2f} s{job.megabytes:>8.0f} MB   {spread}")
     print()
     held = [
-        verdict(f"{top} / {bottom}", jobs[top].median / jobs[bottom].median, most)
-        for top, bottom, most in RATIOS
+        verdict(f"{top} / {bottom}", jobs[top].ratio_to(jobs[bottom]), most) for top, bottom, most in RATIOS
     ]
     held.append(verdict("demnati-rao, MB", jobs["demnati-rao"].megabytes, MOST_MEGABYTES))
     for top, bottom in (("demnati-rao", "100,000 rows"), ("10 million rows", "demnati-rao")):
@@ -146,9 +153,7 @@ def report(jobs, folder):
         if peer not in jobs:
             print(f"{peer}: skipped")
             continue
-        held.append(
-            verdict(f"{peer} / 100,000 rows", jobs[peer].median / jobs["100,000 rows"].median, least=least)
-        )
+        held.append(verdict(f"{peer} / 100,000 rows", jobs[peer].ratio_to(jobs["100,000 rows"]), least=least))
         held.append(
             verdict(
                 f"{peer}, largest relative difference",
@@ -161,7 +166,7 @@ def report(jobs, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--rounds", type=int, default=11)
     rounds = parser.parse_args().rounds
     jobs = our_jobs() | peer_jobs()
     compileall.compile_dir(HERE.parents[1] / "impvar_cli", quiet=1)  # as an install from a wheel does
