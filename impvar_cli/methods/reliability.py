@@ -20,7 +20,7 @@ _FEW_RESPONDENTS = 10  # for each coefficient of a fit
 _FEW_UNITS, _FEW_PSUS = 30, 5
 _DOMINANT_SHARE, _ENOUGH_PSUS = 0.5, 50  # among fewer, one PSU has that share by chance
 _CLEAR_SQUARED_SCORE, _NOTABLE_BIAS = 14, 0.5  # the bias is in standard errors
-_NOTABLE_MISFIT, _NOTABLE_EXCESS, _NOTABLE_SHARE = 0.25, 1.5, 0.1
+_NOTABLE_MISFIT, _NOTABLE_EXCESS, _NOTABLE_SHARE = 0.25, 1.25, 0.1
 
 
 def caution_thin_classes(setting: Setting, plan: Plan) -> None:
@@ -137,7 +137,7 @@ def caution_curved_match(setting: Setting, variable: Variable) -> None:
             if is_clear and products.sum() > _NOTABLE_MISFIT * (ordered @ ordered) + noise:
                 setting.sample.notices.warn(
                     f"{quoted(variable.name)} is far from linear in {quoted(name)}, which the variance of "
-                    f"{cycle.title} assumes. It can then be twice too high. Transform the auxiliary, or add "
+                    f"{cycle.title} assumes. It can then be far too high. Transform the auxiliary, or add "
                     "bands of it to 'classes'."
                 )
 
