@@ -46,9 +46,9 @@ def test_a_kill_while_writing_leaves_nothing(number):
     """The imputed file overfills the pipe, and so holds the process after it has written the report."""
     make_sample(20_000, classes=5).write_csv("data.csv")
     Path("spec.toml").write_text(spec_text())
-    with start(
-        "impute", "data.csv", "--spec", "spec.toml", "-q", "-o", "-", "--report", "report.csv"
-    ) as process:
+    arguments = ("impute", "data.csv", "--spec", "spec.toml", "-q", "-o", "-", "--report", "report.csv")
+    # A shell that runs the tests in the background makes them ignore SIGINT.
+    with start(*arguments, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
         assert process.stdout.read(7) == "stratum"
         process.send_signal(number)
         _, err = process.communicate(timeout=60)
