@@ -7,13 +7,13 @@ from pathlib import Path
 
 import polars as pl
 
+from impvar_cli.components.setting import Request
 from impvar_cli.errors import ImpvarWarning, Notices, SpecError
 from impvar_cli.files.table import Table
-from impvar_cli.methods.catalogue import make_request
-from impvar_cli.methods.setting import Request
 from impvar_cli.report.imputed import imputed_frame
 from impvar_cli.report.rows import report_frame
 from impvar_cli.run.analysis import analyse
+from impvar_cli.run.request import make_request
 from impvar_cli.run.results import Wanted
 from impvar_cli.run.side_files import read_side_files
 from impvar_cli.run.survey import Survey

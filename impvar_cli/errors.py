@@ -1,9 +1,11 @@
 """Errors and warnings. Each says where, what, and how to mend it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
+
+Progress = Callable[[str, int, int], None]  # what, steps done, steps in all
 
 
 class ImpvarError(Exception):

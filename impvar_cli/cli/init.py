@@ -26,10 +26,10 @@ def init(
 ) -> None:
     """Write a commented starter spec from the file's columns."""
     from impvar_cli.cli.job import with_flags
+    from impvar_cli.drafting.starter import starter_spec
     from impvar_cli.files.options import InputOptions
     from impvar_cli.files.outputs import STANDARD_STREAM, check_outputs, write_outputs
     from impvar_cli.files.reading import read_table
-    from impvar_cli.report.starter import starter_spec
 
     check_outputs([output], [data])
     if output != STANDARD_STREAM and output.is_file() and output.stat().st_size and not force:

@@ -10,7 +10,7 @@ import polars as pl
 
 from impvar_cli.cli.call import Call
 from impvar_cli.cli.messages import Voice, rendered
-from impvar_cli.errors import counted
+from impvar_cli.errors import Progress, counted
 from impvar_cli.files.options import InputOptions
 from impvar_cli.files.outputs import STANDARD_STREAM, check_outputs, write_outputs
 from impvar_cli.files.reading import read_table
@@ -22,12 +22,11 @@ from impvar_cli.files.writing import (
     packed,
     without_formulas,
 )
-from impvar_cli.methods.catalogue import make_request
-from impvar_cli.methods.setting import Progress
 from impvar_cli.report.document import json_bytes, report_document
 from impvar_cli.report.imputed import imputed_frame, linearized_frame
 from impvar_cli.report.rows import report_frame
 from impvar_cli.run.analysis import analyse
+from impvar_cli.run.request import make_request
 from impvar_cli.run.results import Outcome, Wanted
 from impvar_cli.run.side_files import read_side_files, side_paths
 from impvar_cli.run.survey import Survey

@@ -9,22 +9,12 @@ from impvar_cli.cli import options
 from impvar_cli.cli.call import Call
 from impvar_cli.cli.file_flags import with_file_flags
 from impvar_cli.cli.messages import Voice
+from impvar_cli.methods import METHODS
 
 EXAMPLES = (
     "impvar variance sample.csv --spec spec.toml",
     "impvar variance sample.csv --spec spec.toml --method all -o report.html",
     "impvar variance sample.csv --spec spec.toml --by region,size -o report.csv",
-)
-METHODS = (
-    "demnati-rao",
-    "shao-steel",
-    "sarndal",
-    "jackknife",
-    "jackknife-linearized",
-    "bootstrap",
-    "replicates",
-    "naive",
-    "all",
 )
 
 
@@ -38,8 +28,8 @@ def variance(
         Option(
             "--method",
             metavar="NAME",
-            help="demnati-rao (the default), " + ", ".join(METHODS[1:]) + ". Can be repeated.",
-            autocompletion=options.choices(*METHODS),
+            help="demnati-rao (the default), " + ", ".join(METHODS[1:]) + ", all. Can be repeated.",
+            autocompletion=options.choices(*METHODS, "all"),
         ),
     ] = None,
     estimator: options.Estimator = "sample",

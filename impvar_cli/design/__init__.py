@@ -1,1 +1,1 @@
-"""How the sample was drawn and weighted: variance forms, calibration, replicate weights."""
+"""The design's variance forms."""

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from impvar_cli.algebra.arrays import Bools, Floats, Ints
-from impvar_cli.design.calibration import Weights
 from impvar_cli.errors import DataError, counted, quoted
 from impvar_cli.imputation.cycle import Cycle, Fit, make_fit, pool_weights
 from impvar_cli.imputation.draws import random_donors, uniforms
@@ -17,6 +16,7 @@ from impvar_cli.sample.columns import EMPTY_FLAG
 from impvar_cli.sample.items import Item
 from impvar_cli.sample.sample import Sample
 from impvar_cli.spec.model import CycleSpec
+from impvar_cli.weighting.weights import Weights
 
 
 @dataclass(frozen=True, eq=False)

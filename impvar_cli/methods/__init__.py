@@ -1,1 +1,13 @@
-"""The variance methods, one to a file."""
+"""One file for each variance method. Its `prepare` is called once a run."""
+
+METHODS = (
+    "demnati-rao",
+    "shao-steel",
+    "sarndal",
+    "jackknife",
+    "jackknife-linearized",
+    "bootstrap",
+    "replicates",
+    "naive",
+)
+MODEL_METHODS = ("shao-steel", "sarndal")

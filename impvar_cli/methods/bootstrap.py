@@ -1,10 +1,10 @@
 """The Rao-Wu bootstrap, with every cycle fitted again in each replicate."""
 
-from impvar_cli.design.replicates import bootstrap
-from impvar_cli.methods.draws import imputation_variance
-from impvar_cli.methods.nonresponse import summed, under_response_model
-from impvar_cli.methods.replication import Replication, first_stage, psu_order, unreplicated_variance
-from impvar_cli.methods.setting import Components, Setting, Target
+from impvar_cli.components.draws import imputation_variance
+from impvar_cli.components.nonresponse import summed, under_response_model
+from impvar_cli.components.resampling import first_stage, psu_order, replication, unreplicated_variance
+from impvar_cli.components.setting import Components, Setting, Target
+from impvar_cli.replication.replicates import bootstrap
 
 
 class Bootstrap:
@@ -13,7 +13,7 @@ class Bootstrap:
         replicates = bootstrap(
             self._stage, setting.request.replicates, psu_order(setting), setting.sample.spec.seed
         )
-        self._replication = Replication(replicates, setting)
+        self._replication = replication(replicates, setting)
 
     def __call__(self, target: Target) -> Components:
         unreplicated = unreplicated_variance(target.estimand, self._stage, target.setting.design.later)
@@ -22,3 +22,6 @@ class Bootstrap:
             nonresponse=summed(target, under_response_model(target)),
             imputation=imputation_variance(target),
         )
+
+
+prepare = Bootstrap

@@ -1,9 +1,9 @@
 """The variance over sampling and response (Qian and Demnati, equation 8)."""
 
 from impvar_cli.algebra.lowrank import LowRank
-from impvar_cli.methods.draws import imputation_variance
-from impvar_cli.methods.nonresponse import summed, under_response_model
-from impvar_cli.methods.setting import Components, Target
+from impvar_cli.components.draws import imputation_variance
+from impvar_cli.components.nonresponse import summed, under_response_model
+from impvar_cli.components.setting import Components, Method, Setting, Target
 
 
 def demnati_rao(target: Target) -> Components:
@@ -22,3 +22,7 @@ def sampling_variable(target: Target) -> LowRank:
     if (rows := target.setting.sampled_rows) is None:
         return target.estimand.linearized
     return target.estimand.combined(lambda side: side.by_response()).take(rows)
+
+
+def prepare(setting: Setting) -> Method:
+    return demnati_rao

@@ -3,23 +3,23 @@
 import numpy as np
 
 from impvar_cli import limits
+from impvar_cli.components.draws import imputation_variance
+from impvar_cli.components.nonresponse import summed, under_response_model
+from impvar_cli.components.resampling import first_stage, psu_order, replication, unreplicated_variance
+from impvar_cli.components.setting import Components, Setting, Target
 from impvar_cli.design.forms import Stage
-from impvar_cli.design.replicates import Replicates, grouped_jackknife, jackknife
 from impvar_cli.errors import SpecError
-from impvar_cli.methods.draws import imputation_variance
-from impvar_cli.methods.nonresponse import summed, under_response_model
-from impvar_cli.methods.replication import Replication, first_stage, psu_order, unreplicated_variance
-from impvar_cli.methods.setting import Components, Setting, Target
+from impvar_cli.replication.replicates import Replicates, grouped_jackknife, jackknife
 
 
 class Jackknife:
     def __init__(self, setting: Setting) -> None:
         self._stage, self._classical_stage = first_stage(setting), setting.design.with_replacement
         _refuse_if_too_large(setting, self._classical_stage)
-        self._corrected = Replication(_replicates(self._stage, setting), setting)
+        self._corrected = replication(_replicates(self._stage, setting), setting)
         self._classical = self._corrected
         if not np.array_equal(self._stage.factors, self._classical_stage.factors):
-            self._classical = Replication(_replicates(self._classical_stage, setting), setting)
+            self._classical = replication(_replicates(self._classical_stage, setting), setting)
 
     def __call__(self, target: Target) -> Components:
         estimand, groups = target.estimand, target.setting.request.groups
@@ -61,3 +61,6 @@ def _refuse_if_too_large(setting: Setting, stage: Stage) -> None:
             f"The jackknife has {psus:,} replicates, each with {work:,} {what}: past the limit of {limit:,} "
             "in all. Add --groups 100 for a delete-a-group jackknife, or use --method demnati-rao."
         )
+
+
+prepare = Jackknife

@@ -2,11 +2,15 @@
 
 import numpy as np
 
-from impvar_cli.methods.draws import imputation_variance
-from impvar_cli.methods.setting import Components, Target
+from impvar_cli.components.draws import imputation_variance
+from impvar_cli.components.setting import Components, Method, Setting, Target
 
 
 def jackknife_linearized(target: Target) -> Components:
     linearized = target.estimand.linearized
     sampling = target.setting.design.with_replacement.covariance(linearized, linearized)
     return Components(sampling, np.zeros_like(sampling), imputation_variance(target))
+
+
+def prepare(setting: Setting) -> Method:
+    return jackknife_linearized

@@ -4,10 +4,10 @@ import numpy as np
 
 from impvar_cli.algebra.arrays import Floats, divide, net_sum
 from impvar_cli.algebra.forms import inner, squares
+from impvar_cli.components.draws import imputation_variance
+from impvar_cli.components.setting import Components, Method, Setting, Target
 from impvar_cli.linearization.estimand import Part
 from impvar_cli.linearization.variable import Variable
-from impvar_cli.methods.draws import imputation_variance
-from impvar_cli.methods.setting import Components, Setting, Target
 
 
 def sarndal(target: Target) -> Components:
@@ -82,3 +82,7 @@ def _cluster_terms(part: Part, setting: Setting) -> Floats:
             correlation * inner(design.psu_totals(beyond_cluster), errors),
         ]
     )
+
+
+def prepare(setting: Setting) -> Method:
+    return sarndal

@@ -1,8 +1,8 @@
 """The mean squared error under the imputation model (Haziza and Rao 2003, section 4.2)."""
 
-from impvar_cli.methods.draws import imputation_variance
-from impvar_cli.methods.nonresponse import summed, under_imputation_model
-from impvar_cli.methods.setting import Components, Target
+from impvar_cli.components.draws import imputation_variance
+from impvar_cli.components.nonresponse import summed, under_imputation_model
+from impvar_cli.components.setting import Components, Method, Setting, Target
 
 
 def shao_steel(target: Target) -> Components:
@@ -11,3 +11,7 @@ def shao_steel(target: Target) -> Components:
         nonresponse=summed(target, under_imputation_model(target)),
         imputation=imputation_variance(target),
     )
+
+
+def prepare(setting: Setting) -> Method:
+    return shao_steel

@@ -9,7 +9,7 @@ import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from impvar_cli.report.display import COMPONENTS, Row, footnotes, naive_error, percent, sections, shares
-from impvar_cli.report.intervals import interval
+from impvar_cli.statistics.intervals import interval
 
 _DESIGN_KEYS = ("selection", "weight", "probability", "strata", "clusters", "population", "fraction")
 

@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from impvar_cli.algebra.arrays import Bools, divide
-from impvar_cli.report.intervals import interval, standard_errors
 from impvar_cli.run.results import Figures, Result
 from impvar_cli.run.survey import Survey
 from impvar_cli.sample.grouping import Grouping
+from impvar_cli.statistics.intervals import interval, standard_errors
 
 _COUNTS = ("n", "n_imputed", "df")
 _FIGURES = (

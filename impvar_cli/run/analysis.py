@@ -8,22 +8,27 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from impvar_cli import limits
+from impvar_cli.advice.methods import caution_design, caution_variable
+from impvar_cli.advice.precision import (
+    caution_curved_match,
+    caution_estimates,
+    caution_small_domains,
+    caution_thin_classes,
+)
 from impvar_cli.algebra.arrays import Floats, divide
 from impvar_cli.algebra.matrices import TooWideError
+from impvar_cli.components.nonresponse import under_response_model
+from impvar_cli.components.setting import Components, Method, Target
 from impvar_cli.errors import Problems, SpecError
 from impvar_cli.linearization.bias_adjusted import BiasAdjusted, lacks_flags
 from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.linearization.domains import Domains
 from impvar_cli.linearization.estimand import Estimand
 from impvar_cli.linearization.variable import Variable
-from impvar_cli.methods import reliability
-from impvar_cli.methods.catalogue import METHODS, Method, chosen_ratios
-from impvar_cli.methods.cautions import caution_design, caution_variable
 from impvar_cli.methods.demnati_rao import sampling_variable
-from impvar_cli.methods.diagnostics import cluster_diagnostics
-from impvar_cli.methods.nonresponse import under_response_model
-from impvar_cli.methods.setting import Components, Target
 from impvar_cli.run.details import item_details
+from impvar_cli.run.diagnostics import cluster_diagnostics
+from impvar_cli.run.request import chosen_ratios, prepared
 from impvar_cli.run.results import Figures, Filled, Outcome, Result, Wanted
 from impvar_cli.run.survey import Survey
 from impvar_cli.sample.grouping import Grouping
@@ -65,7 +70,7 @@ class _Analysis:
             _ = self.methods
             caution_design(survey.setting)
             for table in self.tables[1:]:
-                reliability.caution_small_domains(survey.setting, table)
+                caution_small_domains(survey.setting, table)
         steps = len(survey.request.items) + len(self.ratios)
         for done, name in enumerate(survey.request.items, start=1):
             with problems.gathered():
@@ -79,7 +84,7 @@ class _Analysis:
 
     @cached_property
     def methods(self) -> dict[str, Method]:
-        return {name: METHODS[name](self.survey.setting) for name in self.survey.request.methods}
+        return {name: prepared(name, self.survey.setting) for name in self.survey.request.methods}
 
     @cached_property
     def tables(self) -> list[Grouping]:
@@ -118,10 +123,10 @@ class _Analysis:
         if self.wanted.details:
             outcome.details[name] = item_details(completion, survey.response_weights)
         if with_estimates:
-            reliability.caution_thin_classes(survey.setting, completion.plan)
+            caution_thin_classes(survey.setting, completion.plan)
         for variable in survey.variables(completion) if with_estimates else ():
             caution_variable(survey.setting, variable)
-            reliability.caution_curved_match(survey.setting, variable)
+            caution_curved_match(survey.setting, variable)
             self._estimate([variable], self._statistics(name))
             if self.wanted.details and variable.response.psus is not None and not variable.plan.is_complete:
                 everyone = Domains(survey.sample.columns.everyone, survey.weights.final)
@@ -201,7 +206,7 @@ class _Analysis:
             if not table.names and self.wanted.linearized:
                 self.outcome.linearized |= _unit_values(target)
             variances = {name: block[statistic, name][0]["variance"] for name in self.methods}
-            reliability.caution_estimates(target, variances, table, start)
+            caution_estimates(target, variances, table, start)
         return block
 
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from impvar_cli.design.calibration import Weights
 from impvar_cli.errors import ImpvarError, Problems
 from impvar_cli.run.details import item_details
 from impvar_cli.run.survey import Survey
+from impvar_cli.weighting.weights import Weights
 
 
 def check(survey: Survey, problems: Problems) -> dict[str, dict[str, Any]]:

@@ -5,25 +5,25 @@ from functools import cached_property
 
 import numpy as np
 
+from impvar_cli.advice.imputed_values import caution_imputation
 from impvar_cli.algebra.arrays import Floats
-from impvar_cli.design.calibration import Weights
-from impvar_cli.design.controls import calibrate
+from impvar_cli.components.setting import Request, Setting
 from impvar_cli.design.design import Design, read_design, read_weights
 from impvar_cli.design.joint import read_joint_probabilities
-from impvar_cli.design.replicates import Replicates
-from impvar_cli.design.supplied import read_replicates
-from impvar_cli.errors import DataError, Notices, Problems
+from impvar_cli.errors import DataError, Notices, Problems, Progress
 from impvar_cli.files.table import Table
-from impvar_cli.imputation.cautions import caution_imputation
 from impvar_cli.imputation.completion import Completion
 from impvar_cli.imputation.plan import Plan, plan_cycles
 from impvar_cli.linearization.variable import Response, Variable
-from impvar_cli.methods.setting import Progress, Request, Setting
+from impvar_cli.replication.replicates import Replicates
+from impvar_cli.replication.supplied import read_replicates
 from impvar_cli.run.side_files import SideFiles
 from impvar_cli.sample.columns import Columns
 from impvar_cli.sample.sample import Sample, sampled_rows
 from impvar_cli.spec.columns import named_columns, numeric_columns
 from impvar_cli.spec.model import Spec
+from impvar_cli.weighting.controls import calibrate
+from impvar_cli.weighting.weights import Weights
 
 
 class Survey:

@@ -13,9 +13,8 @@ from itertools import islice
 import numpy as np
 import polars as pl
 
-from impvar_cli.errors import DataError, Notices, SpecError, quoted
+from impvar_cli.errors import DataError, Notices, Progress, SpecError, quoted
 from impvar_cli.extras import require
-from impvar_cli.methods.setting import Progress
 from impvar_cli.simulation.study import Scenario
 from impvar_cli.simulation.summary import summarize
 from impvar_cli.simulation.trial import Experiment, Trials, run_batch

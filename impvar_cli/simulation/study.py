@@ -7,11 +7,11 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from impvar_cli.components.setting import Request
 from impvar_cli.errors import Notices, SpecError, quoted, suggestion
 from impvar_cli.files.reading import read_table
 from impvar_cli.files.table import Table, folded
-from impvar_cli.methods.catalogue import make_request
-from impvar_cli.methods.setting import Request
+from impvar_cli.run.request import make_request
 from impvar_cli.run.side_files import read_side_files, side_paths
 from impvar_cli.simulation.model import ScenarioSpec
 from impvar_cli.simulation.sampling import design_keys

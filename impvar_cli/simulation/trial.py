@@ -6,8 +6,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from impvar_cli.algebra.arrays import Floats
+from impvar_cli.components.setting import Request
 from impvar_cli.errors import ImpvarError, Notices
-from impvar_cli.methods.setting import Request
 from impvar_cli.report.rows import all_figures
 from impvar_cli.run.analysis import analyse, one_blas_thread
 from impvar_cli.run.results import Result

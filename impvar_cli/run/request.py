@@ -1,35 +1,15 @@
-"""The variance methods by name, and the combinations for which there is no valid formula."""
+"""What a run is asked for, and the combinations for which there is no valid formula."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from importlib import import_module
 
 from impvar_cli import limits
+from impvar_cli.components.setting import Method, Request, Setting
 from impvar_cli.errors import SpecError, quoted, suggestion
-from impvar_cli.methods.bootstrap import Bootstrap
-from impvar_cli.methods.demnati_rao import demnati_rao
-from impvar_cli.methods.jackknife import Jackknife
-from impvar_cli.methods.jackknife_linearized import jackknife_linearized
-from impvar_cli.methods.naive import naive
-from impvar_cli.methods.sarndal import sarndal
-from impvar_cli.methods.setting import Components, Request, Setting, Target
-from impvar_cli.methods.shao_steel import shao_steel
-from impvar_cli.methods.supplied import Supplied
+from impvar_cli.methods import METHODS
 from impvar_cli.spec.loading import chosen_items
 from impvar_cli.spec.model import Spec
 
-Method = Callable[[Target], Components]
-
-# Each entry prepares its method once for the whole run.
-METHODS: dict[str, Callable[[Setting], Method]] = {
-    "demnati-rao": lambda _: demnati_rao,
-    "shao-steel": lambda _: shao_steel,
-    "sarndal": lambda _: sarndal,
-    "jackknife": Jackknife,
-    "jackknife-linearized": lambda _: jackknife_linearized,
-    "bootstrap": Bootstrap,
-    "replicates": Supplied,
-    "naive": lambda _: naive,
-}
-MODEL_METHODS = ("shao-steel", "sarndal")
 ESTIMATORS = ("sample", "census", "bias-adjusted")
 _ALL = ("demnati-rao", "shao-steel", "sarndal", "naive")
 _SELECTIONS = {"jackknife": ("srs",), "bootstrap": ("srs",), "jackknife-linearized": ("srs", "pps")}
@@ -113,3 +93,10 @@ def _census_refusals(spec: Spec, request: Request) -> Iterator[str]:
 
 def chosen_ratios(spec: Spec, request: Request) -> list[tuple[str, str]]:
     return [pair for pair in dict.fromkeys(spec.estimates.ratios) if set(pair) <= set(request.items)]
+
+
+def prepared(method: str, setting: Setting) -> Method:
+    """Only the methods that are asked for are imported."""
+    module = import_module(f"impvar_cli.methods.{method.replace('-', '_')}")
+    ready: Method = module.prepare(setting)
+    return ready

@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from impvar_cli.advice.methods import caution_disagreement
 from impvar_cli.algebra.arrays import Floats, divide
 from impvar_cli.algebra.forms import centred, squares
 from impvar_cli.algebra.partition import Partition
+from impvar_cli.components.setting import Setting, Target
 from impvar_cli.errors import counted, listed, quoted
 from impvar_cli.files.table import folded
 from impvar_cli.imputation.plan import Plan
 from impvar_cli.linearization.variable import Variable
-from impvar_cli.methods.cautions import caution_disagreement
-from impvar_cli.methods.setting import Setting, Target
 from impvar_cli.methods.shao_steel import shao_steel
 from impvar_cli.sample.grouping import Grouping
 

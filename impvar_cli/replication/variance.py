@@ -4,17 +4,17 @@ from typing import Literal
 
 import numpy as np
 
-from impvar_cli.algebra.arrays import Floats, Ints, divide
-from impvar_cli.design.forms import Stage
-from impvar_cli.design.recalibration import Recalibration
-from impvar_cli.design.replicates import Replicates
-from impvar_cli.errors import quoted
+from impvar_cli.algebra.arrays import Floats, divide
+from impvar_cli.errors import Progress, quoted
 from impvar_cli.linearization.bias_adjusted import BiasAdjusted
 from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.linearization.estimand import MEANS, Estimand
-from impvar_cli.methods.refitting import FrozenTotals, ReplicatedBiasAdjusted, ReplicatedTotals
-from impvar_cli.methods.setting import Setting
-from impvar_cli.methods.tallies import Tallies
+from impvar_cli.replication.recalibration import Recalibration
+from impvar_cli.replication.refitting import FrozenTotals, ReplicatedBiasAdjusted, ReplicatedTotals
+from impvar_cli.replication.replicates import Replicates
+from impvar_cli.replication.tallies import Tallies
+from impvar_cli.sample.sample import Sample
+from impvar_cli.weighting.weights import Weights
 
 # Draws at their expectation; kept and shifted with it; or all imputed values held fixed.
 Treatment = Literal["expected", "shifted", "frozen"]
@@ -22,10 +22,11 @@ Totals = ReplicatedTotals | ReplicatedBiasAdjusted | FrozenTotals
 
 
 class Replication:
-    def __init__(self, replicates: Replicates, setting: Setting) -> None:
-        self.replicates, self._setting = replicates, setting
-        calibration = setting.weights.calibration
-        file = setting.sample.columns.file
+    def __init__(
+        self, replicates: Replicates, sample: Sample, weights: Weights, progress: Progress | None
+    ) -> None:
+        self.replicates, self._notices, self._progress = replicates, sample.notices, progress
+        calibration, file = weights.calibration, sample.columns.file
         self._recalibration = None if calibration is None else Recalibration(calibration, replicates, file)
 
     def variance(self, estimand: Estimand, treatment: Treatment = "expected") -> Floats:
@@ -50,14 +51,14 @@ class Replication:
                     deviations - divide(top.full[:, None], full) * change, (full + change) * ~emptied
                 )
                 if (emptied & (full != 0)).any():
-                    self._setting.sample.notices.warn(
+                    self._notices.warn(
                         f"Some replicates leave a domain of {quoted(estimand.name)} empty, and add nothing "
                         "to the variance "
                         f"of its {estimand.statistic}. That variance is unreliable: merge small domains."
                     )
             variance += deviations**2 @ scale[batch.numbers]
-            if self._setting.progress:
-                self._setting.progress("Replicates", batch.numbers.stop, len(scale))
+            if self._progress:
+                self._progress("Replicates", batch.numbers.stop, len(scale))
         return variance
 
 
@@ -69,22 +70,3 @@ def _totals(tallies: Tallies, side: Derivatives, treatment: Treatment) -> Totals
     if isinstance(side, BiasAdjusted):
         return ReplicatedBiasAdjusted(tallies, side, filling)
     return ReplicatedTotals(tallies, side, filling)
-
-
-def first_stage(setting: Setting) -> Stage:
-    assert isinstance(setting.design.first, Stage)
-    return setting.design.first
-
-
-def psu_order(setting: Setting) -> Ints:
-    """An order of the PSUs that does not depend on that of the rows."""
-    psus = setting.design.psus
-    return setting.sample.order if psus is None else np.arange(psus.size)
-
-
-def unreplicated_variance(estimand: Estimand, stage: Stage, later: tuple[Stage, ...]) -> Floats:
-    """What resampling PSUs leaves out: V₊(z), and lonely PSUs under the policy `centre`."""
-    if not later and stage.policy != "centre":
-        return np.zeros(estimand.domains.groups.size)
-    values = estimand.linearized
-    return sum((other.covariance(values, values) for other in later), stage.lonely_covariance(values, values))

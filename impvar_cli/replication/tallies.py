@@ -10,8 +10,8 @@ from impvar_cli.algebra.arrays import Bools, Floats
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.algebra.matrices import Matrix, dense, sparse
 from impvar_cli.algebra.partition import Partition
-from impvar_cli.design.recalibration import Recalibration
-from impvar_cli.design.replicates import Replicates
+from impvar_cli.replication.recalibration import Recalibration
+from impvar_cli.replication.replicates import Replicates
 
 _BATCH_CELLS = 2**20
 

@@ -1,10 +1,10 @@
 """Replicate weights that came with the data, with every cycle fitted again in each."""
 
+from impvar_cli.components.draws import imputation_variance
+from impvar_cli.components.nonresponse import summed, under_response_model
+from impvar_cli.components.resampling import replication
+from impvar_cli.components.setting import Components, Setting, Target
 from impvar_cli.errors import SpecError
-from impvar_cli.methods.draws import imputation_variance
-from impvar_cli.methods.nonresponse import summed, under_response_model
-from impvar_cli.methods.replication import Replication
-from impvar_cli.methods.setting import Components, Setting, Target
 
 
 class Supplied:
@@ -14,7 +14,7 @@ class Supplied:
                 "--method replicates needs their columns. Add to [design]: "
                 'replicates = { columns = "bsw*", type = "bootstrap" }.'
             )
-        self._replication = Replication(setting.supplied(), setting)
+        self._replication = replication(setting.supplied(), setting)
 
     def __call__(self, target: Target) -> Components:
         # Without strata or clusters in the spec, only the replicates know the design.
@@ -26,3 +26,6 @@ class Supplied:
             naive=None if is_described else self._replication.variance(target.estimand, "frozen"),
             degrees_of_freedom=None if is_described else len(self._replication.replicates.scale) - 1,
         )
+
+
+prepare = Supplied

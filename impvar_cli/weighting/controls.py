@@ -5,20 +5,20 @@ import polars as pl
 
 from impvar_cli import limits
 from impvar_cli.algebra.arrays import Floats, divide
-from impvar_cli.design.calibration import (
+from impvar_cli.errors import DataError, Problems, listed, quoted
+from impvar_cli.sample.columns import Columns
+from impvar_cli.sample.labels import positions_in
+from impvar_cli.sample.sample import Sample
+from impvar_cli.spec.model import CalibrationSpec, Totals
+from impvar_cli.weighting.calibration import (
     Calibration,
     ContradictionError,
     NoSolutionError,
     generalized_inverse,
     solve,
 )
-from impvar_cli.design.links import Linear, Link, link_of
-from impvar_cli.design.margins import Margins, Variable
-from impvar_cli.errors import DataError, Problems, listed, quoted
-from impvar_cli.sample.columns import Columns
-from impvar_cli.sample.labels import positions_in
-from impvar_cli.sample.sample import Sample
-from impvar_cli.spec.model import CalibrationSpec, Totals
+from impvar_cli.weighting.links import Linear, Link, link_of
+from impvar_cli.weighting.margins import Margins, Variable
 
 TOTALS_COLUMNS = ("variable", "level", "total")
 _MOST_LEVELS_OF_A_CODE = 200

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from impvar_cli import DataError, SpecError, impute, limits, variance
-from impvar_cli.methods import tallies
+from impvar_cli.replication import tallies
 from tests.reference.plain import Estimator, domain_indicators, two_stage_variance
 from tests.reference.samples import (
     RATIO,

@@ -9,9 +9,9 @@ from impvar_cli.algebra.arrays import Floats, divide, net_sum
 from impvar_cli.algebra.forms import inner, squares
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.algebra.partition import Partition
+from impvar_cli.components.setting import Target
 from impvar_cli.design.design import Design
 from impvar_cli.linearization.variable import Response
-from impvar_cli.methods.setting import Target
 
 
 @dataclass(frozen=True, eq=False)

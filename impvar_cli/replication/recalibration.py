@@ -5,7 +5,9 @@ import numpy as np
 from impvar_cli.algebra.arrays import Floats, divide
 from impvar_cli.algebra.matrices import Matrix, dense, sparse
 from impvar_cli.algebra.partition import Partition
-from impvar_cli.design.calibration import (
+from impvar_cli.errors import DataError, quoted
+from impvar_cli.replication.replicates import Replicates
+from impvar_cli.weighting.calibration import (
     TOLERANCE,
     Calibration,
     ContradictionError,
@@ -13,8 +15,6 @@ from impvar_cli.design.calibration import (
     margin_sizes,
     solve,
 )
-from impvar_cli.design.replicates import Replicates
-from impvar_cli.errors import DataError, quoted
 
 _CHORD_STEPS = 40
 

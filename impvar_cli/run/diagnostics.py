@@ -2,8 +2,8 @@
 
 from impvar_cli.algebra.forms import squares
 from impvar_cli.algebra.lowrank import LowRank
-from impvar_cli.methods.nonresponse import for_correlated_response
-from impvar_cli.methods.setting import Target
+from impvar_cli.components.nonresponse import for_correlated_response
+from impvar_cli.components.setting import Target
 
 
 def cluster_diagnostics(target: Target) -> dict[str, float]:

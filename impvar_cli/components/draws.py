@@ -2,7 +2,7 @@
 
 from impvar_cli.algebra.arrays import Floats, net_sum
 from impvar_cli.algebra.forms import inner
-from impvar_cli.methods.setting import Target
+from impvar_cli.components.setting import Target
 
 
 def imputation_variance(target: Target) -> Floats:

@@ -15,7 +15,7 @@ from impvar_cli.imputation.completion import Filling
 from impvar_cli.imputation.cycle import Cycle, Fit
 from impvar_cli.linearization.bias_adjusted import BiasAdjusted
 from impvar_cli.linearization.derivatives import Derivatives
-from impvar_cli.methods.tallies import Batch, OfLowRank, Tallies, ThroughCoefficients
+from impvar_cli.replication.tallies import Batch, OfLowRank, Tallies, ThroughCoefficients
 
 Changes = dict[Cycle, Floats]  # of each cycle's coefficients: regressors by classes by replicates
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from impvar_cli.algebra.arrays import Floats, divide
 from impvar_cli.algebra.matrices import sparse
-from impvar_cli.design.replicates import Replicates
 from impvar_cli.errors import DataError, SpecError, listed
 from impvar_cli.files.table import folded
+from impvar_cli.replication.replicates import Replicates
 from impvar_cli.sample.columns import Columns
 from impvar_cli.spec.model import ReplicatesSpec
 

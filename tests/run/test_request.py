@@ -3,8 +3,6 @@ import pytest
 from pytest import approx
 
 from impvar_cli import SpecError, variance
-from impvar_cli.cli.variance import METHODS as OFFERED
-from impvar_cli.methods.catalogue import METHODS
 from tests.reference.samples import (
     RATIO,
     STRATIFIED,
@@ -19,10 +17,6 @@ from tests.reference.samples import (
 
 FRAME = sample()
 CENSUS = STRATIFIED | {"sampled": "I2"}
-
-
-def test_the_command_offers_every_method():
-    assert set(OFFERED) == {*METHODS, "all"}
 
 
 @pytest.mark.parametrize("design", [STRATIFIED, TWO_STAGE, {"weight": "d", "selection": "poisson"}])

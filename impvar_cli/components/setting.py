@@ -5,13 +5,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from impvar_cli.algebra.arrays import Floats, Ints, divide
-from impvar_cli.design.calibration import Weights
 from impvar_cli.design.design import Design
-from impvar_cli.design.replicates import Replicates
+from impvar_cli.errors import Progress
 from impvar_cli.linearization.estimand import Estimand
+from impvar_cli.replication.replicates import Replicates
 from impvar_cli.sample.sample import Sample
-
-Progress = Callable[[str, int, int], None]  # what, steps done, steps in all
+from impvar_cli.weighting.weights import Weights
 
 
 @dataclass(frozen=True)
@@ -70,3 +69,6 @@ class Components:
     extras: dict[str, Floats] = field(default_factory=dict)
     naive: Floats | None = None  # where the design's own is not the right comparison
     degrees_of_freedom: int | None = None  # where the method has fewer than the design
+
+
+Method = Callable[[Target], Components]

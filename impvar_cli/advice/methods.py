@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from impvar_cli.components.setting import Setting
 from impvar_cli.errors import quoted
 from impvar_cli.linearization.correlation import Correlation
 from impvar_cli.linearization.variable import Variable
-from impvar_cli.methods.catalogue import MODEL_METHODS
-from impvar_cli.methods.setting import Setting
+from impvar_cli.methods import MODEL_METHODS
 
 _LARGE_FRACTION = 0.1
 _CLEAR_EVIDENCE, _NOTABLE_CORRELATION = 3.0, 0.01

@@ -7,9 +7,9 @@ import numpy as np
 
 from impvar_cli.algebra.arrays import Bools, Floats, divide
 from impvar_cli.algebra.lowrank import LowRank
-from impvar_cli.design.links import Link
-from impvar_cli.design.margins import Margins
 from impvar_cli.errors import DataError
+from impvar_cli.weighting.links import Link
+from impvar_cli.weighting.margins import Margins
 
 _ITERATIONS = 100
 _HALVINGS = 30
@@ -42,24 +42,6 @@ class Calibration:
         return weighted + self.margins.fitted(
             weighted * divide(self._slopes, self.weights), self.inverse, -self.weights
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Weights:
-    design: Floats
-    calibration: Calibration | None = None
-
-    @property
-    def final(self) -> Floats:
-        return self.design if self.calibration is None else self.calibration.weights
-
-    @cached_property
-    def active(self) -> Bools:
-        """The units that count."""
-        return np.asarray(self.final != 0)
-
-    def residuals(self, weighted: LowRank) -> LowRank:
-        return weighted if self.calibration is None else self.calibration.residuals(weighted)
 
 
 def independent_margins(gram: Floats) -> Bools:

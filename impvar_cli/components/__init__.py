@@ -1,0 +1,1 @@
+"""The parts of a variance that several methods share."""

@@ -1,0 +1,1 @@
+"""What `impvar init` guesses and writes."""

@@ -1,0 +1,1 @@
+"""Replicate weights, and the refitting of sums under them."""
