@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
 
+Faults = Iterator[tuple[str, str]]  # the place in a spec, and the message
 Progress = Callable[[str, int, int], None]  # what, steps done, steps in all
 
 

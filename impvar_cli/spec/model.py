@@ -14,7 +14,7 @@ DONOR_METHODS = ("hot-deck", "nearest-neighbour")
 
 class ReplicatesSpec(Struct, frozen=True):
     columns: Names
-    type: Literal["bootstrap", "jackknife", "brr", "fay"]
+    type: Literal["bootstrap", "jackknife", "brr", "fay", "successive-difference"]
     scale: Positive | tuple[Positive, ...] | None = None
     rho: Annotated[float, Meta(ge=0, lt=1)] | None = None
     file: str | None = None
@@ -34,6 +34,7 @@ class DesignSpec(Struct, frozen=True):
     lonely: Literal["fail", "certainty", "centre", "average"] = "fail"
     sampled: str | None = None
     replicates: ReplicatesSpec | None = None
+    scaled: bool = False
 
     @property
     def is_described(self) -> bool:
@@ -96,6 +97,8 @@ class ItemSpec(Struct, frozen=True):
     levels: tuple[str | int, ...] = ()
     linked: Names = ()
     cycles: tuple[CycleSpec, ...] = ()
+    minimum: float | None = None
+    maximum: float | None = None
 
 
 class EstimatesSpec(Struct, frozen=True):

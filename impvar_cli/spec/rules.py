@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 
 from impvar_cli import limits
-from impvar_cli.errors import listed, quoted, suggestion
-from impvar_cli.spec.model import DONOR_METHODS, CalibrationSpec, CycleSpec, DesignSpec, ItemSpec, Spec
-
-Faults = Iterator[tuple[str, str]]  # the place in the spec, and the message
+from impvar_cli.errors import Faults, quoted, suggestion
+from impvar_cli.spec.model import DONOR_METHODS, CycleSpec, ItemSpec, Spec
+from impvar_cli.spec.weight_rules import calibration_faults, design_faults
 
 # Per method: the key that it needs, and the keys that it may have beyond those of every cycle.
 _CYCLE_KEYS: dict[str, tuple[str | None, tuple[str, ...]]] = {
@@ -22,9 +21,9 @@ _METHOD_KEYS = ("auxiliary", "previous", "growth", "variance", "intercept", "res
 
 
 def spec_faults(spec: Spec) -> Faults:
-    yield from _design_faults(spec.design, spec.id)
+    yield from design_faults(spec.design, spec.id)
     if spec.calibration:
-        yield from _calibration_faults(spec.calibration)
+        yield from calibration_faults(spec.calibration)
     if not spec.items:
         yield "items", "no item is named. Add a table such as [items.revenue]."
     linked = [name for leader, item in spec.items.items() if item.linked for name in (leader, *item.linked)]
@@ -44,66 +43,6 @@ def spec_faults(spec: Spec) -> Faults:
         yield "estimates.by", "each table needs one or more columns, none of them twice."
     if spec.estimates.statistics == () and not spec.estimates.ratios:
         yield "estimates.statistics", 'nothing to estimate. Add "total" or "mean".'
-
-
-def _design_faults(design: DesignSpec, id_column: str | None) -> Faults:
-    if (design.weight is None) == (design.probability is None):
-        yield "design", "give one of 'weight' and 'probability'."
-    if design.population and design.fraction:
-        yield "design", "give 'population' or 'fraction', not both."
-    sizes = design.population or design.fraction
-    if len(sizes) > len(design.clusters) + 1:
-        yield (
-            "design",
-            (
-                f"{len(sizes)} population counts or fractions, but at most {len(design.clusters) + 1} "
-                "stages. Name each stage's unit in 'clusters'."
-            ),
-        )
-    if design.selection != "srs" and design.clusters:
-        yield (
-            "design",
-            (
-                f"selection = \"{design.selection}\" has no variance formula here with 'clusters'. Remove "
-                "'selection' to treat the clusters as drawn with replacement."
-            ),
-        )
-    if design.selection != "srs" and sizes:
-        yield (
-            "design",
-            f'selection = "{design.selection}" takes its probabilities from the weights. '
-            "Remove 'population' and 'fraction'.",
-        )
-    if design.joint_probabilities and design.selection != "pps":
-        yield "design", "'joint_probabilities' needs selection = \"pps\"."
-    if design.joint_form != "sen-yates-grundy" and not design.joint_probabilities:
-        yield "design", "'joint_form' needs 'joint_probabilities'."
-    if id_column is None and (design.joint_probabilities or (design.replicates and design.replicates.file)):
-        yield "design", 'a side file refers to units by id. Add id = "<column>" at the top of the spec.'
-    if design.replicates and design.replicates.rho is not None and design.replicates.type != "fay":
-        yield "design.replicates", "'rho' belongs to type = \"fay\"."
-
-
-def _calibration_faults(calibration: CalibrationSpec) -> Faults:
-    if calibration.weight is None:
-        if not calibration.totals and calibration.population is None:
-            yield (
-                "calibration",
-                "give 'totals' or, for weights that are calibrated already, 'weight' and 'variables'.",
-            )
-        if calibration.variables or calibration.continuous:
-            yield (
-                "calibration",
-                "'variables' and 'continuous' describe a calibrated 'weight'. Add it, or remove them.",
-            )
-    elif calibration.totals is not None or not calibration.variables:
-        yield "calibration", "a calibrated 'weight' needs 'variables', and no 'totals'."
-    elif strangers := set(calibration.continuous or ()) - set(calibration.variables):
-        yield "calibration.continuous", f"{listed(sorted(strangers))} must also stand in 'variables'."
-    if (calibration.method == "logit") != (calibration.bounds is not None):
-        yield "calibration", "method = \"logit\" and 'bounds' go together, as in bounds = [0.3, 3]."
-    elif calibration.bounds and not calibration.bounds[0] < 1 < calibration.bounds[1]:
-        yield "calibration.bounds", "the lower bound must be below 1 and the upper above 1."
 
 
 def _item_faults(name: str, item: ItemSpec, spec: Spec) -> Faults:
