@@ -13,7 +13,7 @@ from impvar_cli.files.table import Table
 from impvar_cli.report.imputed import imputed_frame
 from impvar_cli.report.rows import report_frame
 from impvar_cli.run.analysis import analyse
-from impvar_cli.run.request import make_request
+from impvar_cli.run.request import make_request, reads_replicates
 from impvar_cli.run.results import Wanted
 from impvar_cli.run.side_files import read_side_files
 from impvar_cli.run.survey import Survey
@@ -47,7 +47,7 @@ def impute(
 def variance(
     frame: pl.DataFrame,
     spec: SpecSource,
-    method: str | Sequence[str] = "demnati-rao",
+    method: str | Sequence[str] | None = None,
     *,
     estimator: str = "sample",
     item: str | Sequence[str] = (),
@@ -62,7 +62,12 @@ def variance(
     loaded, folder = load_spec(spec)
     loaded = overridden(loaded, [by] if isinstance(by, str) else by, seed)
     request = make_request(
-        loaded, _listed(method) or Request.methods, estimator, _listed(item), replicates, groups
+        loaded,
+        None if method is None else _listed(method) or None,
+        estimator,
+        _listed(item),
+        replicates,
+        groups,
     )
     survey = _survey(frame, loaded, folder, request, banff_status, banff_donors)
     return _with_warnings(report_frame(analyse(survey).results, survey), survey)
@@ -83,7 +88,7 @@ def _survey(
         )
     notices = Notices()
     status, donors = (None if file is None else Path(file) for file in (banff_status, banff_donors))
-    side = read_side_files(spec, folder, notices, "replicates" in request.methods, status, donors)
+    side = read_side_files(spec, folder, notices, reads_replicates(spec, request), status, donors)
     return Survey.of_table(Table(frame, "the frame"), spec, request, side, notices)
 
 

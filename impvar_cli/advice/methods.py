@@ -20,11 +20,6 @@ def caution_design(setting: Setting) -> None:
             f"jackknife-linearized ignores sampling fractions, and here one is {largest:.2g}, so its "
             "variance is too high. demnati-rao allows for them."
         )
-    if design.spec.replicates and not design.spec.is_described and set(methods) != {"replicates"}:
-        notices.warn(
-            "The spec has replicate weights but no strata or clusters, so every method but --method "
-            "replicates takes the sample for an unclustered one. Use that method, or describe the design."
-        )
     if setting.request.estimator == "census":
         notices.note(
             "The variance of a simulated census leaves out its bias, which can be several standard "

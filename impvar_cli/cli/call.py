@@ -10,7 +10,7 @@ class Call:
     data: Path
     spec: Path
     input_flags: dict[str, Any]
-    methods: list[str] = field(default_factory=list)
+    methods: list[str] | None = field(default_factory=list)  # None for the spec's default
     estimator: str = "sample"
     items: list[str] | None = None
     by: list[str] | None = None

@@ -33,7 +33,8 @@ def impute(
     ],
     output_format: options.Format = None,
     report: Annotated[
-        Path | None, Option("--report", metavar="FILE", help="Also write the demnati-rao variance report.")
+        Path | None,
+        Option("--report", metavar="FILE", help="Also write the variance report, by the default method."),
     ] = None,
     estimator: options.Estimator = "sample",
     item: options.Items = None,
@@ -48,12 +49,11 @@ def impute(
     """Fill each item's gaps, and record which cycle and donor filled them."""
     from impvar_cli.cli.job import Output, run
 
-    methods = ["demnati-rao"] if report else []
     call = Call(
         data,
         spec,
         input_flags,
-        methods,
+        None if report else [],
         estimator,
         item,
         by,

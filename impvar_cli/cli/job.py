@@ -26,7 +26,7 @@ from impvar_cli.report.document import json_bytes, report_document
 from impvar_cli.report.imputed import imputed_frame, linearized_frame
 from impvar_cli.report.rows import report_frame
 from impvar_cli.run.analysis import analyse
-from impvar_cli.run.request import make_request
+from impvar_cli.run.request import make_request, reads_replicates
 from impvar_cli.run.results import Outcome, Wanted
 from impvar_cli.run.side_files import read_side_files, side_paths
 from impvar_cli.run.survey import Survey
@@ -97,7 +97,7 @@ def open_survey(
         outputs,
         [call.data, call.spec, call.banff_status, call.banff_donors, *side_paths(spec, folder).values()],
     )
-    with_replicates |= "replicates" in request.methods
+    with_replicates |= reads_replicates(spec, request)
     side = read_side_files(spec, folder, voice.notices, with_replicates, call.banff_status, call.banff_donors)
     whole |= with_replicates and spec.design.replicates is not None and side.replicates is None
     expected = named_columns(spec, side.totals)

@@ -28,7 +28,8 @@ def variance(
         Option(
             "--method",
             metavar="NAME",
-            help="demnati-rao (the default), " + ", ".join(METHODS[1:]) + ", all. Can be repeated.",
+            help=", ".join(METHODS) + ", all. Can be repeated. The default is demnati-rao, or "
+            "replicates where they are all that the spec tells of the design.",
             autocompletion=options.choices(*METHODS, "all"),
         ),
     ] = None,
@@ -72,7 +73,7 @@ def variance(
         data,
         spec,
         input_flags,
-        method or ["demnati-rao"],
+        method or None,
         estimator,
         item,
         by,

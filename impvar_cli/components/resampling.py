@@ -19,6 +19,13 @@ def first_stage(setting: Setting) -> Stage:
     return setting.design.first
 
 
+def note_supplied_instead(method: str, setting: Setting) -> None:
+    setting.sample.notices.note(
+        f"The spec has replicate weights but no strata or clusters to resample, so {method} used those "
+        "weights, as --method replicates does."
+    )
+
+
 def psu_order(setting: Setting) -> Ints:
     """An order of the PSUs that does not depend on that of the rows."""
     psus = setting.design.psus

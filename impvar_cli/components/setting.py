@@ -1,10 +1,13 @@
 """What every variance method is given, and what it returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from impvar_cli.algebra.arrays import Floats, Ints, divide
+import numpy as np
+
+from impvar_cli.algebra.arrays import Bools, Floats, Ints, divide
+from impvar_cli.algebra.partition import Partition
 from impvar_cli.design.design import Design
 from impvar_cli.errors import Progress
 from impvar_cli.linearization.estimand import Estimand
@@ -35,8 +38,35 @@ class Setting:
 
     @cached_property
     def reciprocal_weights(self) -> Floats:
-        """1 / d, and 0 where the weight is."""
+        """1 / d: each unit's sampling fraction. It is 0 where the weight is 0, or only relative."""
+        if self.design.spec.scaled:
+            return np.zeros(len(self.design_weights))
         return divide(1.0, self.design_weights)
+
+    def in_domains(self, domains: Partition, rows: Bools) -> "Setting":
+        """The setting of an estimand in these domains. Each is its group's part of `rows`."""
+        design = self.design.in_domains(*self._sampled(domains, rows))
+        return self if design is self.design else replace(self, design=design)
+
+    def degrees_of_freedom(self, domains: Partition, rows: Bools) -> Floats:
+        if self.sampled_rows is None:
+            return self.design.degrees_of_freedom(domains, rows, self.weights.active)
+        # A simulated census also estimates domains that the sample missed, from the fits to all of it.
+        (domains, rows), active = self._sampled(domains, rows), self.design.weights > 0
+        own = self.design.degrees_of_freedom(domains, rows, active)
+        whole = self.design.degrees_of_freedom(Partition.whole(len(active)), active, active)
+        return np.where(domains.count(rows) > 0, own, whole)
+
+    def is_counted_whole(self, domains: Partition, rows: Bools) -> Bools:
+        """Per domain: every unit of it in the file stands for itself alone."""
+        if self.sampled_rows is not None:
+            return np.ones(domains.size, dtype=bool)
+        return np.asarray(domains.count(rows & (self.design.diagonal > 0)) == 0)
+
+    def _sampled(self, domains: Partition, rows: Bools) -> tuple[Partition, Bools]:
+        if self.sampled_rows is None:
+            return domains, rows
+        return domains.take(self.sampled_rows), rows[self.sampled_rows]
 
 
 @dataclass(frozen=True, eq=False)

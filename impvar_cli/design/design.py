@@ -8,6 +8,7 @@ import numpy as np
 from impvar_cli.algebra.arrays import Bools, Floats, divide
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.algebra.partition import Partition
+from impvar_cli.design.domains import degrees_of_freedom, lonely_inflation
 from impvar_cli.design.forms import (
     Form,
     HorvitzThompson,
@@ -16,12 +17,12 @@ from impvar_cli.design.forms import (
     SenYatesGrundy,
     Stage,
 )
-from impvar_cli.errors import DataError, Problems, counted, listed, quoted
+from impvar_cli.design.weight_checks import caution_weights
+from impvar_cli.errors import DataError, Problems, listed, quoted
 from impvar_cli.sample.columns import Columns, describe_group
 from impvar_cli.spec.model import DesignSpec
 
 _ROUNDING = 1e-9
-_MISMATCH = 2  # adjustments for unit nonresponse can explain less
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,8 @@ class Design:
     later: tuple[Stage, ...]
     first_fraction: Floats  # per row; 0 with replacement
     diagonal: Floats  # per row: 1 − the product of the stages' fractions
+    most_degrees: float = np.inf  # of freedom: the replicates less 1, where they are the first form
+    domains: tuple[Partition, Bools] | None = None  # see `in_domains`
 
     def variance(self, values: LowRank, other: LowRank | None = None) -> Floats:
         """V(a), or the covariance V(a, b), of the sums of weighted values."""
@@ -57,11 +60,30 @@ class Design:
         """The first stage with no population correction."""
         parents = self.strata if self.psus is None else self.strata.take(self.psus.members)
         lonely = (parents.counts == 1) & (self.psu_fraction[parents.members] < 1)
-        return Stage(self.psus, parents, np.ones(len(parents)), lonely, self.spec.lonely)
+        stage = Stage(self.psus, parents, np.ones(len(parents)), lonely, self.spec.lonely)
+        return stage if self.domains is None else _in_domains(stage, *self.domains)
 
-    @property
-    def degrees_of_freedom(self) -> int:
-        return (len(self.weights) if self.psus is None else self.psus.size) - self.strata.size
+    def in_domains(self, domains: Partition, rows: Bools) -> "Design":
+        """The design for values with a column for each domain, which is its group's part of `rows`."""
+        if self.spec.lonely != "average":
+            return self
+        return replace(
+            self,
+            first=_in_domains(self.first, domains, rows) if isinstance(self.first, Stage) else self.first,
+            later=tuple(_in_domains(stage, domains, rows) for stage in self.later),
+            domains=(domains, rows),
+        )
+
+    def degrees_of_freedom(self, domains: Partition, rows: Bools, active: Bools) -> Floats:
+        """Per domain. `active` has the rows of nonzero weight, in any domain or none."""
+        degrees = degrees_of_freedom(self.strata, self.psus, active, domains, rows)
+        return np.minimum(degrees, self.most_degrees)
+
+
+def _in_domains(stage: Stage, domains: Partition, rows: Bools) -> Stage:
+    if stage.policy != "average":
+        return stage
+    return replace(stage, domain_inflation=lonely_inflation(stage, domains, rows))
 
 
 def read_weights(columns: Columns, spec: DesignSpec) -> Floats:
@@ -102,33 +124,8 @@ def read_design(columns: Columns, spec: DesignSpec, pairs: JointProbabilities | 
         if spec.selection == "srs"
         else _unequal(columns, spec, weights, strata, pairs)
     )
-    _caution_weights(columns, design)
+    caution_weights(columns, spec, weights, strata, design.first_fraction, 1 - design.diagonal)
     return design
-
-
-def _caution_weights(columns: Columns, design: Design) -> None:
-    spec, weights = design.spec, design.weights
-    counted_units = np.count_nonzero(weights)
-    if spec.weight and weights.sum() < 1.005 * counted_units and design.diagonal.any():
-        columns.notices.warn(
-            f"{columns.file}, column {quoted(spec.weight)}: the weights sum to {weights.sum():,.6g} for "
-            f"{counted(int(counted_units), 'unit')}, so they look scaled. That spoils totals and the "
-            "nonresponse variance. Use weights that sum to the population's size."
-        )
-    elif sizes := spec.population or spec.fraction:
-        # The rows may be a later stage than any that the spec counts, which only adds weight.
-        is_full = len(sizes) > len(spec.clusters) and design.diagonal.max() < 1
-        least = (
-            divide(1.0, 1 - design.diagonal, otherwise=1.0)
-            if is_full
-            else divide(1.0, design.first_fraction, 1.0)
-        )
-        ratio = weights.sum() / (implied := least @ (weights > 0))
-        if ratio * _MISMATCH < 1 or (is_full and ratio > _MISMATCH):
-            columns.notices.warn(
-                f"{columns.file}: the weights sum to {weights.sum():,.0f}, but {listed(sizes)} implies a "
-                f"population of {implied:,.0f}. Check 'strata', 'clusters' and what that column counts."
-            )
 
 
 def _staged(columns: Columns, spec: DesignSpec, weights: Floats, strata: Partition) -> Design:
@@ -225,8 +222,11 @@ def _with_lonely_settled(
             f"{what}, so it gives no variance. "
             f"Merge it with another, or set 'lonely' in [design] to one of {policies}."
         )
-    if spec.lonely == "average" and stage.lonely.all():
-        raise DataError(f'{what}, and there is no other to average. Merge some, or set lonely = "centre".')
+    if spec.lonely == "average" and not stage.measured.any():
+        raise DataError(
+            f'{what}, and lonely = "average" finds no other that was sampled and gives a variance. '
+            'Merge some, or set lonely = "centre".'
+        )
     columns.notices.note(f'{what}; lonely = "{spec.lonely}" applies.')
     return stage
 

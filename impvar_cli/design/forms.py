@@ -27,16 +27,26 @@ class Stage:
     correction: Floats  # per unit: F (1 − f)
     lonely: Bools  # per parent: one unit was sampled of several
     policy: LonelyPolicy
+    domain_inflation: Floats | None = None  # per column of the values, once they stand for domains
 
     @cached_property
-    def inflation(self) -> float:
-        """Under `average`, a lonely parent adds what the others add on average."""
-        return len(self.lonely) / np.count_nonzero(~self.lonely) if self.policy == "average" else 1.0
+    def measured(self) -> Bools:
+        """Per parent: it gives a variance, being neither lonely nor taken whole."""
+        return self.parents.count(self.factors > 0) > 0
+
+    @cached_property
+    def inflation(self) -> Floats | float:
+        """Under `average`, a lonely parent adds what the other sampled ones add on average."""
+        if self.domain_inflation is not None:
+            return self.domain_inflation
+        if self.policy != "average" or not self.lonely.any():
+            return 1.0
+        return float(1 + self.lonely.sum() / self.measured.sum()) if self.measured.any() else np.nan
 
     @cached_property
     def factors(self) -> Floats:
         sizes = self.parents.counts
-        return np.asarray(self.correction * self.parents.spread(divide(sizes * self.inflation, sizes - 1)))
+        return np.asarray(self.correction * self.parents.spread(divide(sizes, sizes - 1)))
 
     def unit_totals(self, values: LowRank) -> LowRank:
         return values if self.units is None else values.summed_by(self.units)
@@ -44,7 +54,8 @@ class Stage:
     def covariance(self, left: LowRank, right: LowRank) -> Floats:
         first = self.unit_totals(left)
         second = first if right is left else self.unit_totals(right)
-        return inner(first, second, self.factors, self.parents) + self.lonely_covariance(left, right)
+        within = inner(first, second, self.factors, self.parents)
+        return self.inflation * within + self.lonely_covariance(left, right)
 
     def lonely_covariance(self, left: LowRank, right: LowRank) -> Floats:
         """Under `centre`, a lonely unit deviates from the mean of all the stage's units."""
@@ -61,7 +72,7 @@ class Stage:
         """The variance of one column, split among its rows."""
         totals = values if self.units is None else self.units.totals(values)
         lonely = self._lonely_factors * (totals - totals.mean())
-        slopes = self.factors * centred(totals, self.parents) + lonely - lonely.mean()
+        slopes = self.inflation * self.factors * centred(totals, self.parents) + lonely - lonely.mean()
         return np.asarray(values * (slopes if self.units is None else self.units.spread(slopes)))
 
 

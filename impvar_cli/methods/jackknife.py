@@ -1,39 +1,56 @@
 """The jackknife (Arcaro and Yung, equation 4.1), with the figure of Rao and Shao 1992 beside it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from impvar_cli import limits
 from impvar_cli.components.draws import imputation_variance
 from impvar_cli.components.nonresponse import summed, under_response_model
-from impvar_cli.components.resampling import first_stage, psu_order, replication, unreplicated_variance
-from impvar_cli.components.setting import Components, Setting, Target
+from impvar_cli.components.resampling import (
+    first_stage,
+    note_supplied_instead,
+    psu_order,
+    replication,
+    unreplicated_variance,
+)
+from impvar_cli.components.setting import Components, Method, Setting, Target
 from impvar_cli.design.forms import Stage
 from impvar_cli.errors import SpecError
+from impvar_cli.methods.replicates import Supplied
 from impvar_cli.replication.replicates import Replicates, grouped_jackknife, jackknife
 
 
 class Jackknife:
     def __init__(self, setting: Setting) -> None:
-        self._stage, self._classical_stage = first_stage(setting), setting.design.with_replacement
-        _refuse_if_too_large(setting, self._classical_stage)
-        self._corrected = replication(_replicates(self._stage, setting), setting)
-        self._classical = self._corrected
-        if not np.array_equal(self._stage.factors, self._classical_stage.factors):
-            self._classical = replication(_replicates(self._classical_stage, setting), setting)
+        stage, classical = first_stage(setting), setting.design.with_replacement
+        _refuse_if_too_large(setting, classical)
+        self._corrected = self._classical = replication(_replicates(stage, setting), setting)
+        if not np.array_equal(stage.factors, classical.factors):
+            self._classical = replication(_replicates(classical, setting), setting)
 
     def __call__(self, target: Target) -> Components:
         estimand, groups = target.estimand, target.setting.request.groups
+        stage, classical = first_stage(target.setting), target.setting.design.with_replacement
         rao_shao = replicated = self._corrected.variance(estimand)
         differs = any(side.completion.written is not side.completion.expected for side in estimand.sides)
         if differs or self._classical is not self._corrected:
             rao_shao = self._classical.variance(estimand, "shifted")
+        unreplicated = unreplicated_variance(estimand, stage, target.setting.design.later)
+        rao_shao = classical.inflation * rao_shao + unreplicated_variance(estimand, classical, ())
         return Components(
-            sampling=replicated + unreplicated_variance(estimand, self._stage, target.setting.design.later),
+            sampling=stage.inflation * replicated + unreplicated,
             nonresponse=summed(target, under_response_model(target)),
             imputation=imputation_variance(target),
-            extras={"rao_shao": rao_shao + unreplicated_variance(estimand, self._classical_stage, ())},
+            extras={"rao_shao": rao_shao},
             degrees_of_freedom=groups and groups - 1,
         )
+
+
+class SuppliedJackknife(Supplied):
+    def __call__(self, target: Target) -> Components:
+        rao_shao = self._replication.variance(target.estimand, "shifted")
+        return replace(super().__call__(target), extras={"rao_shao": rao_shao})
 
 
 def _replicates(stage: Stage, setting: Setting) -> Replicates:
@@ -63,4 +80,8 @@ def _refuse_if_too_large(setting: Setting, stage: Stage) -> None:
         )
 
 
-prepare = Jackknife
+def prepare(setting: Setting) -> Method:
+    if setting.design.spec.has_only_replicates:
+        note_supplied_instead("jackknife", setting)
+        return SuppliedJackknife(setting)
+    return Jackknife(setting)

@@ -7,8 +7,9 @@ from impvar_cli.components.setting import Components, Method, Setting, Target
 
 
 def jackknife_linearized(target: Target) -> Components:
-    linearized = target.estimand.linearized
-    sampling = target.setting.design.with_replacement.covariance(linearized, linearized)
+    linearized, design = target.estimand.linearized, target.setting.design
+    form = design.first if design.spec.has_only_replicates else design.with_replacement
+    sampling = form.covariance(linearized, linearized)
     return Components(sampling, np.zeros_like(sampling), imputation_variance(target))
 
 

@@ -24,7 +24,6 @@ class Supplied:
             nonresponse=summed(target, under_response_model(target)),
             imputation=imputation_variance(target),
             naive=None if is_described else self._replication.variance(target.estimand, "frozen"),
-            degrees_of_freedom=None if is_described else len(self._replication.replicates.scale) - 1,
         )
 
 

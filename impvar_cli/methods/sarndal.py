@@ -13,13 +13,14 @@ from impvar_cli.linearization.variable import Variable
 def sarndal(target: Target) -> Components:
     estimand, setting, design = target.estimand, target.setting, target.setting.design
     weights = setting.weights.final
+    unsampled = divide(weights if design.spec.scaled else weights - 1, weights)
     of_sampling, of_imp, of_mix = [design.variance(estimand.as_if_reported(_predicted_values))], [], []
     for first, second in estimand.pairs():
         unseen = ~(first.variable.reported & second.variable.reported)
         share = (1 - _correlation(first.variable)) * first.variable.residual_correlation(second.variable)
         of_sampling.append(share * inner(first.model_spread, second.model_spread, design.diagonal * unseen))
         of_imp.append(share * inner(first.model_error, second.model_error))
-        of_mix.append(share * inner(first.model_spread, second.model_error, divide(weights - 1, weights)))
+        of_mix.append(share * inner(first.model_spread, second.model_error, unsampled))
     sampling, imp, mix = (
         net_sum(terms, estimand.domains.groups.size) for terms in (of_sampling, of_imp, of_mix)
     )

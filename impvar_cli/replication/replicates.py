@@ -76,7 +76,7 @@ def grouped_jackknife(stage: Stage, groups: int, order: Ints, seed: int) -> Repl
     cells, keys = Partition.of_keys(parents.codes * groups + group, parents.size * groups)
     stratum, cell_group = np.divmod(keys, groups)
     share = cells.counts / parents.counts[stratum]
-    scale = stage.inflation * (groups - 1) / groups
+    scale = (groups - 1) / groups
     spread = Partition(stratum, parents.size).totals(cells.counts * (1 - share))
     step = np.sqrt(divide(stage.factors[parents.members] * (parents.counts - 1), scale * spread))[stratum]
     changes = sparse(
@@ -97,7 +97,7 @@ def bootstrap(stage: Stage, count: int, order: Ints, seed: int) -> Replicates:
     by_stratum = np.lexsort((order, parents.codes))
     draw_strata = np.repeat(np.arange(parents.size), size - 1)
     first, choices = (np.cumsum(size) - size)[draw_strata], size[draw_strata]
-    step = np.sqrt(stage.factors / stage.inflation * parents.spread((size - 1) / size))
+    step = np.sqrt(stage.factors * parents.spread((size - 1) / size))
     expansion = parents.spread(divide(size, size - 1))
 
     def changes(batch: slice) -> Floats:
@@ -110,4 +110,4 @@ def bootstrap(stage: Stage, count: int, order: Ints, seed: int) -> Replicates:
             )
         return np.ascontiguousarray((step * (expansion * times - 1)).T)
 
-    return Replicates(np.full(count, stage.inflation / count), _row_pooling(stage), changes)
+    return Replicates(np.full(count, 1 / count), _row_pooling(stage), changes)

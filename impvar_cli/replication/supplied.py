@@ -3,18 +3,21 @@
 import re
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
+from itertools import compress
 
 import numpy as np
 
-from impvar_cli.algebra.arrays import Floats, divide
+from impvar_cli.algebra.arrays import Bools, Floats, divide
 from impvar_cli.algebra.matrices import sparse
-from impvar_cli.errors import DataError, SpecError, listed
+from impvar_cli.errors import DataError, SpecError, listed, quoted
 from impvar_cli.files.table import folded
+from impvar_cli.replication.kinds import checked_scale
 from impvar_cli.replication.replicates import Replicates
 from impvar_cli.sample.columns import Columns
 from impvar_cli.spec.model import ReplicatesSpec
 
-_ROUNDING = 1e-3
+_ROUNDING = 2e-3
+_LEAST_SUM, _MOST_SUM = 0.6, 1.6  # of a typical replicate, in times the full sample's
 
 
 def replicate_columns(patterns: Sequence[str], names: Sequence[str], taken: Sequence[str]) -> list[str]:
@@ -48,68 +51,96 @@ def read_replicates(
         if not re.search(r"[*?\[]", name):
             source.resolve(name)
     names = replicate_columns(spec.columns, source.table.frame.columns, taken)
-    if len(names) < 2:
-        raise DataError(
-            f"{source.file}: {listed(spec.columns)} matches fewer than two columns. "
-            "Correct 'columns' in design.replicates."
-        )
+    _require_two(len(names), spec, source)
     factors = np.empty((len(names), columns.size))
     for at, name in enumerate(names):
-        values = source.complete_numbers(name, "replicate weight")
-        if not spec.factors:
-            source.forbid(
-                name,
-                (weights == 0) & (values != 0),
-                "{} stands beside a design weight of 0",
-                "Correct one of them.",
-            )
-        factors[at] = values if spec.factors else divide(values, weights, otherwise=1.0)
-    if not 0.6 < (typical := float(np.median(factors @ weights) / weights.sum())) < 1.6:
-        remedy = (
-            "Remove factors = true if they are weights"
-            if spec.factors
-            else "If they multiply it, set factors = true"
-        )
-        raise DataError(
-            f"{source.file}: the replicate weights add up to {typical:.3g} times the design weight. {remedy}."
-        )
-    scale = _scale(spec, factors[:, weights > 0], source.file)
+        factors[at] = source.complete_numbers(name, "replicate weight")
+    kept = _true_replicates(spec, factors, weights, names, source)
+    if not kept.all():
+        factors, names = factors[kept], list(compress(names, kept))
+    _check_sums(spec, factors, weights, names, source)
+    for name, values in zip(names, factors, strict=True) if not spec.factors else ():
+        stray = (weights == 0) & (values != 0)
+        source.forbid(name, stray, "{} stands beside a design weight of 0", "Correct one of them.")
+        values[:] = divide(values, weights, otherwise=1.0)
+    if spec.scale is None:
+        scale = checked_scale(spec, factors, weights, names, source)
+    else:
+        scale = _stated_scale(spec.scale, kept, source.file)
     factors -= 1
     rows = np.arange(columns.size + 1)
     identity = sparse((np.ones(columns.size), rows[:-1], rows), shape=(columns.size, columns.size))
     return Replicates(scale, identity, lambda batch: np.ascontiguousarray(factors[batch].T))
 
 
-def _scale(spec: ReplicatesSpec, factors: Floats, file: str) -> Floats:
-    count = len(factors)
-    if isinstance(spec.scale, tuple) and len(spec.scale) != count:
+def _require_two(count: int, spec: ReplicatesSpec, source: Columns) -> None:
+    if count < 2:
+        raise DataError(
+            f"{source.file}: {listed(spec.columns)} matches fewer than two columns of replicate weights. "
+            "Correct 'columns' in design.replicates."
+        )
+
+
+def _true_replicates(
+    spec: ReplicatesSpec, values: Floats, weights: Floats, names: Sequence[str], source: Columns
+) -> Bools:
+    """Which columns are neither flags nor copies of the full weight."""
+    active = weights > 0
+    copies, flags = np.zeros((2, len(names)), dtype=bool)
+    for at, column in enumerate(row[active] for row in values):
+        is_constant = column.min() == column.max()
+        is_weight = np.allclose(column, weights[active], rtol=_ROUNDING, atol=0)
+        copies[at] = is_weight or (spec.factors and is_constant and column[0] == 1)
+        flags[at] = not copies[at] and (is_constant or ((column == 0) | (column == 1)).all())
+    if 2 * flags.sum() > len(names):  # then that is how these replicates look
+        flags[:] = False
+    count = np.count_nonzero(~flags)
+    if spec.type == "successive-difference" and count % 4 == 0 and (count - copies.sum()) % 4:
+        copies[:] = False  # a Hadamard matrix's constant column moves no weight, and yet counts in 4 / R
+    for left_out, what in ((flags, "a flag"), (copies, "a copy of the full weight")):
+        if left_out.any():
+            source.notices.note(
+                f"{source.file}, column {listed(compress(names, left_out))}: {what}, so it is left out of "
+                "the replicates."
+            )
+    _require_two(int(np.count_nonzero(~flags & ~copies)), spec, source)
+    return np.asarray(~flags & ~copies)
+
+
+def _check_sums(
+    spec: ReplicatesSpec, values: Floats, weights: Floats, names: Sequence[str], source: Columns
+) -> None:
+    as_factors, as_weights = values @ weights / weights.sum(), values.sum(axis=1) / weights.sum()
+    sums, otherwise = (as_factors, as_weights) if spec.factors else (as_weights, as_factors)
+    if not _LEAST_SUM < (typical := np.median(sums)) < _MOST_SUM:
+        if not _LEAST_SUM < np.median(otherwise) < _MOST_SUM:
+            remedy = (
+                "They fit it neither as weights nor as multipliers. Check that 'weight' names the "
+                "full-sample weight that they belong to, in the same unit, and that 'columns' is right"
+            )
+        elif spec.factors:
+            remedy = "They are weights: remove factors = true"
+        else:
+            remedy = "They multiply it: set factors = true"
+        raise DataError(
+            f"{source.file}: the replicate weights add up to {typical:.3g} times the design weight. {remedy}."
+        )
+    gaps = np.abs(sums - 1)
+    if (odd := ((sums < 1 / 3) | (sums > 3)) & (gaps > 10 * np.median(gaps))).any():
+        at = int(np.argmax(odd))
+        raise DataError(
+            f"{source.file}, column {quoted(names[at])}: adds up to {sums[at]:.3g} times the design weight, "
+            "unlike the other replicates. Narrow 'columns' in design.replicates to leave it out."
+        )
+
+
+def _stated_scale(scale: float | tuple[float, ...], kept: Bools, file: str) -> Floats:
+    count = np.count_nonzero(kept)
+    if not isinstance(scale, tuple):
+        return np.full(count, scale)
+    if len(scale) not in (count, len(kept)):
         raise SpecError(
-            f"design.replicates: {len(spec.scale)} scales for the {count} replicates in {file}. "
+            f"design.replicates: {len(scale)} scales for the {count} replicates in {file}. "
             "Give one, or one each."
         )
-    if spec.scale is not None:
-        return np.asarray(np.asarray(spec.scale) * np.ones(count))
-    if spec.type == "jackknife":
-        return _jackknife_scale(factors, file)
-    if spec.type == "fay":
-        distance = np.abs(factors - 1)
-        if spec.rho is None and (np.ptp(distance) > _ROUNDING or not distance.all()):
-            raise SpecError(
-                f"design.replicates: the weights in {file} do not show Fay's coefficient. Set 'rho'."
-            )
-        return np.full(count, 1 / (count * (distance.mean() if spec.rho is None else 1 - spec.rho) ** 2))
-    return np.full(count, 1 / (count - 1 if spec.type == "bootstrap" else count))
-
-
-def _jackknife_scale(factors: Floats, file: str) -> Floats:
-    """(n − 1) / m for a stratum of n PSUs and m replicates, read off factors of 0, 1 and n / (n − 1)."""
-    raised = factors.max(axis=1, keepdims=True)
-    noise = np.minimum(_ROUNDING, (raised - 1) / 10)
-    changed = np.abs(factors - 1) > noise
-    if (raised <= 1).any() or (changed & (factors != 0) & (np.abs(factors - raised) > noise)).any():
-        raise SpecError(
-            f"design.replicates: the weights in {file} were adjusted, so they do not show their strata. Set "
-            "'scale' as their producer states it: one number, or one for each replicate."
-        )
-    stratum = np.argmax(changed, axis=1)  # named by its first row
-    return np.asarray(np.maximum(np.round(1 / (raised[:, 0] - 1)), 1) / np.bincount(stratum)[stratum])
+    return np.array(scale if len(scale) == count else list(compress(scale, kept)))

@@ -58,7 +58,9 @@ def shares(row: Row) -> list[float | None]:
 
 def naive_error(row: Row) -> float | None:
     """How far off the naive standard error is."""
-    return math.sqrt(max(row["var_naive"], 0)) / row["se"] - 1 if row["se"] else None
+    if not row["se"] or row["var_naive"] is None:
+        return None
+    return float(math.sqrt(max(row["var_naive"], 0)) / row["se"] - 1)
 
 
 def footnotes(rows: list[Row], draws_at_random: bool) -> list[str]:

@@ -15,14 +15,15 @@ SCHEMA_VERSION = 1
 
 def report_document(survey: Survey, outcome: Outcome, report: pl.DataFrame) -> dict[str, Any]:
     table, request = survey.columns.table, survey.request
+    resamples = not survey.spec.design.has_only_replicates
     return {
         "schema_version": SCHEMA_VERSION,
         "version": __version__,
         "seed": survey.spec.seed,
         "methods": request.methods,
         "estimator": request.estimator,
-        "bootstrap_replicates": request.replicates if "bootstrap" in request.methods else None,
-        "jackknife_groups": request.groups,
+        "bootstrap_replicates": request.replicates if resamples and "bootstrap" in request.methods else None,
+        "jackknife_groups": request.groups if resamples else None,
         "input": {"file": Path(table.name).name, "sha256": table.sha256, "rows": table.frame.height},
         "spec": msgspec.to_builtins(survey.spec),
         "warnings": survey.notices.warnings,

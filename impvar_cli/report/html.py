@@ -44,12 +44,12 @@ def _drawn(row: Row, confidence: float) -> Row:
         # Särndal's nonresponse part can be negative. The bar then shows the other two.
         lengths = [max(share, 0) for share in drawn["shares"]]
         drawn["bars"] = [round(100 * length / sum(lengths), 1) for length in lengths]
-    if row["se"] and row["ci_low"] is not None:
+    if row["se"] and row["ci_low"] is not None and row["var_naive"] is not None:
         naive_se = np.array([math.sqrt(max(row["var_naive"], 0))])
         naive = [
             float(end[0])
             for end in interval(
-                np.array([row["estimate"]]), naive_se, row["statistic"], row["df"], confidence
+                np.array([row["estimate"]]), naive_se, row["statistic"], np.array([row["df"]]), confidence
             )
         ]
         low, high = min(row["ci_low"], naive[0]), max(row["ci_high"], naive[1])

@@ -10,7 +10,7 @@ from impvar_cli.algebra.arrays import Bools, divide
 from impvar_cli.run.results import Figures, Result
 from impvar_cli.run.survey import Survey
 from impvar_cli.sample.grouping import Grouping
-from impvar_cli.statistics.intervals import interval, standard_errors
+from impvar_cli.statistics.intervals import interval, standard_errors, widened_at_edges
 
 _COUNTS = ("n", "n_imputed", "df")
 _FIGURES = (
@@ -19,6 +19,7 @@ _FIGURES = (
 )
 _METHOD_FIGURES = ("sarndal_dif", "sarndal_imp", "sarndal_mix", "rao_shao")
 _KEYS = ("item", "level", "statistic", "domain", "method", "estimator")
+_ONLY_LONELY = "the sampled strata or clusters of this domain are all lonely, which leaves none to average"
 RESERVED = (*_KEYS, *_FIGURES, *_METHOD_FIGURES, "note")
 
 
@@ -29,10 +30,14 @@ def free_name(name: str, taken: Collection[str], prefix: str) -> str:
 
 
 def all_figures(result: Result, confidence: float) -> Figures:
-    estimate, se = result.figures["estimate"], standard_errors(result.figures["variance"])
-    low, high = interval(estimate, se, result.statistic, result.degrees_of_freedom, confidence)
+    figures = result.figures
+    estimate, se = figures["estimate"], standard_errors(figures["variance"])
+    low, high = interval(estimate, se, result.statistic, figures["df"], confidence)
+    if result.level is not None:
+        size = figures["domain_size"] if result.statistic == "count" else None
+        low, high = widened_at_edges((low, high), estimate, size, figures["witnesses"], confidence)
     derived = {"se": se, "cv": divide(se, np.abs(estimate), np.nan), "ci_low": low, "ci_high": high}
-    return {**result.figures, **derived, "df": np.full(len(estimate), float(result.degrees_of_freedom))}
+    return figures | derived
 
 
 def report_frame(results: Sequence[Result], survey: Survey) -> pl.DataFrame:
@@ -98,8 +103,10 @@ def _notes(figures: Figures, lacks_flags: Bools, survey: Survey) -> pl.Series:
     reasons = {
         "no variance: the file does not show who responded": lacks_flags,
         "no estimate: the denominator is 0": np.isnan(figures["estimate"]),
+        f"no variance: {_ONLY_LONELY}": np.isnan(figures["variance"]),
         "no standard error: the variance estimate is negative": figures["variance"] < 0,
-        "no interval: the design has no degrees of freedom": np.isnan(figures["ci_low"]),
+        "no interval: the design has no degrees of freedom in this domain": np.isnan(figures["ci_low"]),
+        f"no naive variance: {_ONLY_LONELY}": np.isnan(figures["var_naive"]),
         "no cv or imputed share: the estimate is 0": np.isnan(figures["cv"] + figures["imputed_share"]),
     }
     first = np.select(list(reasons.values()), range(len(reasons)), default=len(reasons))

@@ -18,8 +18,9 @@ from impvar_cli.advice.precision import (
 from impvar_cli.algebra.arrays import Floats, divide
 from impvar_cli.algebra.matrices import TooWideError
 from impvar_cli.components.nonresponse import under_response_model
-from impvar_cli.components.setting import Components, Method, Target
+from impvar_cli.components.setting import Components, Method, Setting, Target
 from impvar_cli.errors import Problems, SpecError
+from impvar_cli.files.table import folded
 from impvar_cli.linearization.bias_adjusted import BiasAdjusted, lacks_flags
 from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.linearization.domains import Domains
@@ -28,15 +29,13 @@ from impvar_cli.linearization.variable import Variable
 from impvar_cli.methods.demnati_rao import sampling_variable
 from impvar_cli.run.details import item_details
 from impvar_cli.run.diagnostics import cluster_diagnostics
-from impvar_cli.run.request import chosen_ratios, prepared
+from impvar_cli.run.request import chosen_ratios, chosen_statistics, prepared
 from impvar_cli.run.results import Figures, Filled, Outcome, Result, Wanted
 from impvar_cli.run.survey import Survey
 from impvar_cli.sample.grouping import Grouping
 
 VARIANCES = ("var_sampling", "var_nonresponse", "var_imputation", "var_naive")
-_AS_CATEGORICAL = {"total": "count", "mean": "proportion"}
-_AS_NUMERIC = {"count": "total", "proportion": "mean"}
-_Block = dict[tuple[str, str], tuple[Figures, int]]  # by statistic and method, with the degrees of freedom
+_Block = dict[tuple[str, str], Figures]  # by statistic and method
 
 
 @cache
@@ -62,6 +61,7 @@ class _Analysis:
     def __init__(self, survey: Survey, wanted: Wanted) -> None:
         self.survey, self.wanted, self.outcome = survey, wanted, Outcome()
         self.ratios = chosen_ratios(survey.spec, survey.request) if survey.request.methods else []
+        self._degrees: dict[tuple[Grouping, int, int], Floats] = {}  # of each block, for all items
 
     def run(self) -> Outcome:
         survey, problems = self.survey, Problems()
@@ -92,21 +92,11 @@ class _Analysis:
             self.survey.sample.domains(names) for names in dict.fromkeys([(), *self.survey.spec.estimates.by])
         ]
 
-    def _statistics(self, name: str) -> list[str]:
-        stated, is_categorical = (
-            self.survey.spec.estimates.statistics,
-            self.survey.spec.items[name].categorical,
-        )
-        if stated is None:
-            return ["count", "proportion"] if is_categorical else ["total"]
-        names = _AS_CATEGORICAL if is_categorical else _AS_NUMERIC
-        return list(dict.fromkeys(names.get(statistic, statistic) for statistic in stated))
-
     def _refuse_a_huge_report(self) -> None:
         survey, estimands = self.survey, len(self.ratios)
         for name in survey.request.items:
             levels = survey.sample.item(name).levels
-            estimands += len(self._statistics(name)) * (1 if levels is None else len(levels))
+            estimands += len(chosen_statistics(survey.spec, name)) * (1 if levels is None else len(levels))
         rows = estimands * len(survey.request.methods) * sum(table.groups.size for table in self.tables)
         if rows > limits.REPORT_ROWS:
             raise SpecError(
@@ -127,7 +117,7 @@ class _Analysis:
         for variable in survey.variables(completion) if with_estimates else ():
             caution_variable(survey.setting, variable)
             caution_curved_match(survey.setting, variable)
-            self._estimate([variable], self._statistics(name))
+            self._estimate([variable], chosen_statistics(survey.spec, name))
             if self.wanted.details and variable.response.psus is not None and not variable.plan.is_complete:
                 everyone = Domains(survey.sample.columns.everyone, survey.weights.final)
                 target = Target(Estimand("total", self._derivatives(variable, everyone)), survey.setting)
@@ -143,16 +133,14 @@ class _Analysis:
         for statistic in statistics:
             for table, blocks in by_table.items():
                 for method in self.methods:
-                    figures, degrees = blocks[0][statistic, method]
+                    figures = blocks[0][statistic, method]
                     if len(blocks) > 1:
                         figures = {
-                            key: np.concatenate([block[statistic, method][0][key] for block in blocks])
+                            key: np.concatenate([block[statistic, method][key] for block in blocks])
                             for key in figures
                         }
                     self.outcome.results.append(
-                        Result(
-                            name, variables[0].level, statistic, table, method, figures, degrees, unflagged
-                        )
+                        Result(name, variables[0].level, statistic, table, method, figures, unflagged)
                     )
 
     def _blocks(
@@ -189,23 +177,29 @@ class _Analysis:
         start: int,
     ) -> _Block:
         sides = [self._derivatives(variable, domains) for variable in variables]
-        counts, block = _counts(sides), _Block()
-        design_degrees = self.survey.design.degrees_of_freedom
+        rows, key = domains.weights != 0, (table, start, domains.groups.size)
+        setting = self.survey.setting.in_domains(domains.groups, rows)
+        if key not in self._degrees:
+            self._degrees[key] = setting.degrees_of_freedom(domains.groups, rows)
+        counts, block = _counts(sides) | {"df": self._degrees[key]}, _Block()
+        if variables[0].level is not None:
+            counts["domain_size"] = domains.sizes
+            counts["witnesses"] = _witnesses(variables[0], domains, table, setting, counts)
         for statistic in statistics:
-            target = Target(Estimand(statistic, *sides), self.survey.setting)
+            target = Target(Estimand(statistic, *sides), setting)
             figures = counts | {"estimate": target.estimand.estimate}
             if self._lack_flags(variables):
                 unknown = ("n_imputed", "imputed_share", "variance", *VARIANCES)
                 figures |= dict.fromkeys(unknown, np.full(domains.groups.size, np.nan))
-                block |= {(statistic, name): (figures, design_degrees) for name in self.methods}
+                block |= {(statistic, name): figures for name in self.methods}
                 continue
             for name, method in self.methods.items():
                 parts = method(target)
-                degrees = min(design_degrees, parts.degrees_of_freedom or design_degrees)
-                block[statistic, name] = (figures | _variances(target, parts), degrees)
+                degrees = np.minimum(figures["df"], parts.degrees_of_freedom or np.inf)
+                block[statistic, name] = figures | _variances(target, parts) | {"df": degrees}
             if not table.names and self.wanted.linearized:
                 self.outcome.linearized |= _unit_values(target)
-            variances = {name: block[statistic, name][0]["variance"] for name in self.methods}
+            variances = {name: block[statistic, name]["variance"] for name in self.methods}
             caution_estimates(target, variances, table, start)
         return block
 
@@ -231,6 +225,15 @@ def _counts(sides: Sequence[Derivatives]) -> Figures:
             domains.totals(top.completion.written.values * top.plan.imputed), top.written_total, np.nan
         ),
     }
+
+
+def _witnesses(
+    variable: Variable, domains: Domains, table: Grouping, setting: Setting, counts: Figures
+) -> Floats:
+    """The units whose answers bound a proportion of 0 or 1. NaN where such a proportion is exact."""
+    is_exact = setting.is_counted_whole(domains.groups, domains.weights != 0) & (counts["n_imputed"] == 0)
+    is_exact |= folded(variable.plan.item.name) in map(folded, table.names)
+    return np.where(is_exact, np.nan, counts["n"] - counts["n_imputed"])
 
 
 def _unit_values(target: Target) -> dict[str, Floats]:

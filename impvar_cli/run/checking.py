@@ -27,5 +27,5 @@ def check(survey: Survey, problems: Problems) -> dict[str, dict[str, Any]]:
                 _ = survey.response(completion.plan).probability
     if survey.spec.design.replicates:
         with problems.gathered():
-            survey.supplied_replicates()
+            _ = survey.supplied_replicates
     return details

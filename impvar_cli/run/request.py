@@ -12,18 +12,23 @@ from impvar_cli.spec.model import Spec
 
 ESTIMATORS = ("sample", "census", "bias-adjusted")
 _ALL = ("demnati-rao", "shao-steel", "sarndal", "naive")
+_AS_CATEGORICAL = {"total": "count", "mean": "proportion"}
+_AS_NUMERIC = {"count": "total", "proportion": "mean"}
 _SELECTIONS = {"jackknife": ("srs",), "bootstrap": ("srs",), "jackknife-linearized": ("srs", "pps")}
 
 
 def make_request(
     spec: Spec,
-    methods: Iterable[str],
+    methods: Iterable[str] | None,
     estimator: str = "sample",
     items: Iterable[str] = (),
     replicates: int | None = None,
     groups: int | None = None,
 ) -> Request:
-    """A checked request. With no methods, it is one to impute only."""
+    """A checked request. With no methods, it is one to impute only; None asks for the spec's default."""
+    if methods is None:
+        is_replicated = spec.design.has_only_replicates and estimator != "census"
+        methods = ["replicates" if is_replicated else "demnati-rao"]
     named = (name.strip() for names in methods for name in names.split(","))
     asked = [name for method in named for name in (_ALL if method == "all" else [method])]
     for name in asked:
@@ -52,6 +57,13 @@ def _refusals(spec: Spec, request: Request) -> Iterator[str]:
                 f'--method {method} has no valid formula for selection = "{spec.design.selection}". '
                 "Use --method demnati-rao."
             )
+    if spec.design.scaled and request.methods:
+        for name in request.items:
+            if {"total", "count"} & set(chosen_statistics(spec, name)):
+                yield (
+                    f"With scaled = true the weights do not add up to the population, so {quoted(name)} has "
+                    'no total or count. Set statistics = "mean" in [estimates], or use unscaled weights.'
+                )
     if request.estimator == "census":
         yield from _census_refusals(spec, request)
     for name in request.items if request.estimator == "bias-adjusted" else ():
@@ -82,6 +94,7 @@ def _census_refusals(spec: Spec, request: Request) -> Iterator[str]:
         )
     unfit = [f"--method {method}" for method in request.methods if method not in ("demnati-rao", "naive")]
     unfit += ["[calibration]"] * bool(spec.calibration)
+    unfit += ["scaled = true"] * (spec.design.scaled and bool(request.methods))
     for item in (spec.items[name] for name in request.items if request.methods):
         unfit += ["clustered = true"] * item.clustered
         unfit += ["a nearest-neighbour cycle" for cycle in item.cycles if cycle.method == "nearest-neighbour"]
@@ -89,6 +102,20 @@ def _census_refusals(spec: Spec, request: Request) -> Iterator[str]:
         yield (
             f"--estimator census has no valid formula with {what}. Leave that out, or use --estimator sample."
         )
+
+
+def reads_replicates(spec: Spec, request: Request) -> bool:
+    return "replicates" in request.methods or (bool(request.methods) and spec.design.has_only_replicates)
+
+
+def chosen_statistics(spec: Spec, item: str) -> list[str]:
+    stated, is_categorical = spec.estimates.statistics, spec.items[item].categorical
+    if stated is None and is_categorical:
+        return ["proportion"] if spec.design.scaled else ["count", "proportion"]
+    if stated is None:
+        return ["total"]
+    names = _AS_CATEGORICAL if is_categorical else _AS_NUMERIC
+    return list(dict.fromkeys(names.get(statistic, statistic) for statistic in stated))
 
 
 def chosen_ratios(spec: Spec, request: Request) -> list[tuple[str, str]]:

@@ -21,8 +21,7 @@ class Result:
     statistic: str
     table: Grouping
     method: str
-    figures: Figures  # named as the report's columns
-    degrees_of_freedom: int
+    figures: Figures  # named as the report's columns; for a level, also `domain_size` and `witnesses`
     lacks_flags: bool = False
 
 

@@ -1,6 +1,7 @@
 """A table bound to a spec. Each part is prepared when it is first needed, and once."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,7 @@ from impvar_cli.files.table import Table
 from impvar_cli.imputation.completion import Completion
 from impvar_cli.imputation.plan import Plan, plan_cycles
 from impvar_cli.linearization.variable import Response, Variable
+from impvar_cli.replication.form import ReplicateForm
 from impvar_cli.replication.replicates import Replicates
 from impvar_cli.replication.supplied import read_replicates
 from impvar_cli.run.side_files import SideFiles
@@ -103,7 +105,11 @@ class Survey:
             pairs = read_joint_probabilities(
                 pairs, self.design_columns, str(self.spec.id), self.design_weights
             )
-        return read_design(self.design_columns, self.spec.design, pairs)
+        design = read_design(self.design_columns, self.spec.design, pairs)
+        if not self.spec.design.has_only_replicates:
+            return design
+        replicates = self.supplied_replicates
+        return replace(design, first=ReplicateForm(replicates), most_degrees=len(replicates.scale) - 1)
 
     @cached_property
     def weights(self) -> Weights:
@@ -136,10 +142,11 @@ class Survey:
             self.request,
             self._design_weights_of_units,
             self.sampled_rows if self.is_census else None,
-            self.supplied_replicates if self.spec.design.replicates else None,
+            (lambda: self.supplied_replicates) if self.spec.design.replicates else None,
             self._progress,
         )
 
+    @cached_property
     def supplied_replicates(self) -> Replicates:
         assert self.spec.design.replicates is not None
         taken = named_columns(self.spec, self._side.totals)

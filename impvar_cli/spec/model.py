@@ -43,6 +43,11 @@ class DesignSpec(Struct, frozen=True):
             self.strata or self.clusters or self.population or self.fraction or self.selection != "srs"
         )
 
+    @property
+    def has_only_replicates(self) -> bool:
+        """Whether replicate weights are all that tells of its strata and clusters."""
+        return self.replicates is not None and not self.is_described
+
 
 Totals = dict[str, float | dict[str, float]]
 

@@ -32,6 +32,13 @@ def design_faults(design: DesignSpec, id_column: str | None) -> Faults:
             f'selection = "{design.selection}" takes its probabilities from the weights. '
             "Remove 'population' and 'fraction'.",
         )
+    if design.scaled and (sizes or design.selection != "srs"):
+        key = "population" if design.population else "fraction" if design.fraction else "selection"
+        yield (
+            "design",
+            f"scaled = true takes the sampling fraction as negligible, but '{key}' makes use of it. "
+            f"Remove '{key}', or give weights that add up to the population and remove 'scaled'.",
+        )
     if design.joint_probabilities and design.selection != "pps":
         yield "design", "'joint_probabilities' needs selection = \"pps\"."
     if design.joint_form != "sen-yates-grundy" and not design.joint_probabilities:

@@ -8,6 +8,7 @@ import numpy as np
 from impvar_cli.algebra.arrays import Floats, divide
 
 _MANY_DEGREES = 500
+_EDGE = 1e-12
 
 
 @cache
@@ -35,19 +36,39 @@ def standard_errors(variance: Floats) -> Floats:
 
 
 def interval(
-    estimate: Floats, se: Floats, statistic: str, degrees: int, confidence: float
+    estimate: Floats, se: Floats, statistic: str, degrees: Floats, confidence: float
 ) -> tuple[Floats, Floats]:
     """Student's interval; for a proportion strictly between 0 and 1, on the logit scale."""
-    margin = np.where(se == 0, 0, student_quantile(confidence, degrees) * se)
+    distinct, places = np.unique(degrees, return_inverse=True)
+    margin = se * np.array([student_quantile(confidence, int(count)) for count in distinct])[places]
+    if statistic == "count":  # negative weights can make the count itself negative
+        return np.maximum(estimate - margin, np.where(estimate < 0, -np.inf, 0)), estimate + margin
     if statistic != "proportion":
         return estimate - margin, estimate + margin
-    inside = (estimate > 1e-12) & (estimate < 1 - 1e-12)
+    inside = (estimate > _EDGE) & (estimate < 1 - _EDGE)
     share = np.where(inside, estimate, 0.5)
     logit, spread = np.log(share / (1 - share)), divide(margin, share * (1 - share))
     low, high = (0.5 + 0.5 * np.tanh((logit + sign * spread) / 2) for sign in (-1, 1))
     at_edge = np.clip(estimate - margin, 0, 1), np.clip(estimate + margin, 0, 1)
-    is_share = np.abs(estimate - 0.5) < 0.5 + 1e-12  # negative weights can take it outside
+    is_share = np.abs(estimate - 0.5) < 0.5 + _EDGE  # negative weights can take it outside
     return (
         np.select([inside, is_share], [low, at_edge[0]], estimate - margin),
         np.select([inside, is_share], [high, at_edge[1]], estimate + margin),
+    )
+
+
+def widened_at_edges(
+    limits: tuple[Floats, Floats], estimate: Floats, size: Floats | None, units: Floats, confidence: float
+) -> tuple[Floats, Floats]:
+    """Korn and Graubard's (1998) limit for a proportion of 0 or 1: Clopper and Pearson's, from `units`.
+
+    With each domain's `size`, it is for a count of 0. Where `units` is NaN the limits stay.
+    """
+    low, high = limits
+    reach = np.nan_to_num(1 - ((1 - confidence) / 2) ** divide(1.0, units, otherwise=np.inf))
+    if size is not None:
+        return low, np.where(np.abs(estimate) <= _EDGE * size, np.maximum(high, reach * size), high)
+    return (
+        np.where((np.abs(estimate - 1) <= _EDGE) & (reach > 0), np.minimum(low, 1 - reach), low),
+        np.where(np.abs(estimate) <= _EDGE, np.maximum(high, reach), high),
     )

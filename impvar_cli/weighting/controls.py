@@ -19,6 +19,7 @@ from impvar_cli.weighting.calibration import (
 )
 from impvar_cli.weighting.links import Linear, Link, link_of
 from impvar_cli.weighting.margins import Margins, Variable
+from impvar_cli.weighting.rounding import reconciled
 
 TOTALS_COLUMNS = ("variable", "level", "total")
 _MOST_LEVELS_OF_A_CODE = 200
@@ -58,7 +59,8 @@ def calibrate(sample: Sample, spec: CalibrationSpec, totals: Totals, weights: Fl
         if spec.weight
         else _to_totals(sample, spec, link, totals, weights)
     )
-    if not 1 / _OTHER_SCALE < calibration.weights.sum() / weights.sum() < _OTHER_SCALE:
+    growth = calibration.weights.sum() / weights.sum()
+    if not sample.spec.design.scaled and not 1 / _OTHER_SCALE < growth < _OTHER_SCALE:
         sample.notices.warn(
             f"{sample.columns.file}: the design weights sum to {weights.sum():,.6g}, and the calibrated ones "
             f"to {calibration.weights.sum():,.6g}. Check that neither is in thousands or in shares."
@@ -97,7 +99,7 @@ def _to_totals(
     problems.raise_any()
     margins = _margins(variables, file)
     try:
-        multipliers = solve(margins, link, base, np.concatenate(targets))
+        multipliers = _solve_despite_rounding(sample, margins, link, base, np.concatenate(targets))
     except ContradictionError as error:
         raise DataError(
             f"{file}: the calibration totals contradict each other. The other margins fix "
@@ -112,6 +114,22 @@ def _to_totals(
         ) from None
     factors = link.factor(margins.combination(multipliers))
     return Calibration(margins, link, base, np.where(np.abs(factors) < 1e-11, 0, factors))
+
+
+def _solve_despite_rounding(
+    sample: Sample, margins: Margins, link: Link, base: Floats, totals: Floats
+) -> Floats:
+    try:
+        return solve(margins, link, base, totals)
+    except ContradictionError as error:
+        if (agreeing := reconciled(margins.gram(base), totals)) is None:
+            raise
+        sample.notices.note(
+            f"{sample.columns.file}: the calibration total of {quoted(error.args[0])} is off by "
+            f"{error.args[1]} from what the other margins fix. That is taken for rounding, and spread over "
+            "the totals."
+        )
+    return solve(margins, link, base, agreeing)
 
 
 def _margins(variables: list[Variable], file: str) -> Margins:

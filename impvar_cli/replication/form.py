@@ -1,0 +1,33 @@
+"""A set of replicates as a variance form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from impvar_cli.algebra.arrays import Floats
+from impvar_cli.algebra.lowrank import LowRank
+from impvar_cli.replication.replicates import Replicates
+from impvar_cli.replication.tallies import OfLowRank, Tallies
+
+
+@dataclass(frozen=True, eq=False)
+class ReplicateForm:
+    """Two weighted sums' covariance over the replicates: `Σ scale (Σ (factor − 1) a)(Σ (factor − 1) b)`.
+
+    Replicates that were made from a stage leave out its `inflation` and its `lonely_covariance`.
+    """
+
+    replicates: Replicates
+
+    def covariance(self, left: LowRank, right: LowRank) -> Floats:
+        total = np.zeros(left.width)
+        if not left.terms or not right.terms:
+            return total
+        tallies = Tallies(self.replicates, None)
+        first = OfLowRank(tallies, left, final=False)
+        second = first if right is left else OfLowRank(tallies, right, final=False)
+        for batch in tallies.batches():
+            change = first.change(batch)
+            products = change * (change if second is first else second.change(batch))
+            total += products @ self.replicates.scale[batch.numbers]
+        return total

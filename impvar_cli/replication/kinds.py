@@ -1,0 +1,153 @@
+"""The types of supplied replicate weights: each one's scale, and whether the weights are of that type.
+
+Whatever the type, `Σ scale (factor − 1)²` is about 1 for a sampled unit, less its sampling fraction.
+The bounds here leave room for weights that were rounded, or adjusted again in each replicate.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+
+from impvar_cli.algebra.arrays import Floats
+from impvar_cli.errors import DataError, SpecError, listed, quoted
+from impvar_cli.sample.columns import Columns
+from impvar_cli.spec.model import ReplicatesSpec
+
+_ROUNDING = 1e-3
+_ROWS_SEEN = 2_000
+_LEAST, _MOST = 0.6, 1.6  # of a typical unit's Σ scale (factor − 1)²
+_FAR = 10
+
+
+@dataclass(frozen=True, eq=False)
+class _Pattern:
+    """How the factors of typical units move."""
+
+    deviations: Floats  # factor − 1: replicates by units
+
+    @staticmethod
+    def of(factors: Floats, weights: Floats) -> "_Pattern":
+        """Units in proportion to their weight, less those that hardly move, being taken with certainty."""
+        moving = weights * (np.ptp(factors, axis=0) > _ROUNDING)
+        cumulated = np.cumsum(moving if moving.any() else weights)
+        rows = np.searchsorted(cumulated, (np.arange(_ROWS_SEEN) + 0.5) / _ROWS_SEEN * cumulated[-1])
+        deviations = factors[:, rows] - 1
+        squares = (deviations**2).sum(axis=0)
+        return _Pattern(deviations[:, squares >= np.quantile(squares, 0.9) / _FAR])
+
+    @cached_property
+    def spread(self) -> float:
+        """A typical unit's mean squared deviation."""
+        return float(np.median((self.deviations**2).mean(axis=0)))
+
+    @property
+    def is_exact_fay(self) -> bool:
+        return bool(np.ptp(np.abs(self.deviations)) <= _ROUNDING)
+
+    @cached_property
+    def type(self) -> str:
+        deviations, count = self.deviations, len(self.deviations)
+        squares, dropped = deviations**2, deviations == -1
+        # A jackknife moves each unit far in one replicate, or in the two of its stratum.
+        two_largest = np.sort(squares, axis=0)[-2:].sum(axis=0)
+        is_concentrated = np.mean(two_largest >= 0.75 * squares.sum(axis=0)) > 0.9
+        if is_concentrated and np.mean(dropped.sum(axis=0) <= 1) > 0.9 and (count > 4 or dropped.any()):
+            return "jackknife"
+        if dropped.mean() > 0.1:
+            is_doubled = np.mean(deviations[~dropped] > 0.35) > 0.75
+            return (
+                "brr"
+                if is_doubled and abs(dropped.mean() - 0.5) < 0.15 and self.spread < 1.4
+                else "bootstrap"
+            )
+        unmoved = np.mean(squares < self.spread / 8)
+        if unmoved < 0.1:
+            return "fay"
+        is_symmetric = abs(np.mean(deviations**3)) < 0.55 * np.mean(squares) ** 1.5
+        is_successive = is_symmetric and unmoved > 0.3 and _LEAST < 4 * self.spread < _MOST
+        return "successive-difference" if is_successive else "bootstrap"
+
+
+def checked_scale(
+    spec: ReplicatesSpec, factors: Floats, weights: Floats, names: Sequence[str], source: Columns
+) -> Floats:
+    """The scale that the type implies. `factors` is replicates by rows."""
+    pattern, count = _Pattern.of(factors, weights), len(factors)
+    if not _is_of_type(spec, pattern):
+        found = f'type = "{pattern.type}"'
+        if pattern.type == "fay" and pattern.spread < 1:
+            found += f", rho = {1 - np.sqrt(pattern.spread):.2g}"
+        stated = f'type = "{spec.type}"' + ("" if spec.rho is None else f", rho = {spec.rho:g}")
+        raise DataError(
+            f"{source.file}: the replicate weights {listed(names, most=2)} do not fit {stated}. They look "
+            f"like {found}. Correct design.replicates, or set 'scale' there as their producer states it."
+        )
+    if spec.type == "jackknife":
+        return _jackknife_scale(factors[:, weights > 0], names, source.file)
+    _refuse_odd_columns(spec, pattern, names, source.file)
+    if spec.type == "fay":
+        if spec.rho is None and not pattern.is_exact_fay:
+            raise SpecError(
+                f"design.replicates: the weights in {source.file} do not show Fay's coefficient. Set 'rho'."
+            )
+        distance = np.abs(pattern.deviations).mean() if spec.rho is None else 1 - spec.rho
+        return np.full(count, 1 / (count * distance**2))
+    if spec.type == "bootstrap" and pattern.spread < 1 / _FAR:
+        source.notices.warn(
+            f"{source.file}: the replicate weights vary {1 / pattern.spread:.0f} times less than a "
+            "bootstrap's. Unless nearly all the population was sampled, the variance is that much too low. "
+            "For a mean bootstrap, set 'scale' in design.replicates as its producer states it."
+        )
+    divisor = {"bootstrap": count - 1, "brr": count, "successive-difference": count / 4}[spec.type]
+    return np.full(count, 1 / divisor)
+
+
+def _is_of_type(spec: ReplicatesSpec, pattern: _Pattern) -> bool:
+    """Types that share a scale pass for each other, as Fay's with rho = 0.5 and successive differences do."""
+    if spec.type == "fay" and spec.rho is None:
+        return pattern.type in ("fay", "brr") or (pattern.is_exact_fay and pattern.spread > 0)
+    if spec.type in ("fay", "successive-difference"):
+        unit_variance = pattern.spread / (1 - (0.5 if spec.rho is None else spec.rho)) ** 2
+        if pattern.is_exact_fay:
+            return abs(unit_variance - 1) < 0.05
+        return pattern.type != "jackknife" and _LEAST < unit_variance < _MOST
+    if spec.type == "bootstrap":  # with two PSUs in a stratum, it draws half-samples
+        return pattern.type == "bootstrap" or pattern.spread > _LEAST
+    return pattern.type == spec.type or (len(pattern.deviations) == 2 and pattern.type == "jackknife")
+
+
+def _refuse_odd_columns(spec: ReplicatesSpec, pattern: _Pattern, names: Sequence[str], file: str) -> None:
+    spreads = (pattern.deviations**2).mean(axis=1)
+    typical = np.median(spreads)
+    odd = spreads > _FAR * typical
+    if (
+        spec.type in ("brr", "bootstrap") or pattern.type == "fay"
+    ):  # successive differences can move few units
+        odd |= (spreads < typical / _FAR) & (spreads > 0)
+    if odd.any():
+        raise DataError(
+            f"{file}, column {listed(compress(names, odd))}: unlike the other columns, not a "
+            f"replicate of type = \"{spec.type}\". Narrow 'columns' in design.replicates to leave it out."
+        )
+
+
+def _jackknife_scale(factors: Floats, names: Sequence[str], file: str) -> Floats:
+    """(n − 1) / m for a stratum of n PSUs and m replicates, read off factors of 0, 1 and n / (n − 1)."""
+    raised = factors.max(axis=1, keepdims=True)
+    noise = np.minimum(_ROUNDING, (raised - 1) / 10)
+    changed = np.abs(factors - 1) > noise
+    adjusted = (raised[:, 0] <= 1) | (changed & (factors != 0) & (np.abs(factors - raised) > noise)).any(
+        axis=1
+    )
+    if adjusted.any():
+        raise SpecError(
+            f"design.replicates: the weights in {file} were adjusted, as in "
+            f"{quoted(names[int(np.argmax(adjusted))])}, so they do not show their strata. Set 'scale' as "
+            "their producer states it: one number, or one for each replicate. If that column is no "
+            "replicate, narrow 'columns'."
+        )
+    stratum = np.argmax(changed, axis=1)  # named by its first row
+    return np.asarray(np.maximum(np.round(1 / (raised[:, 0] - 1)), 1) / np.bincount(stratum)[stratum])
