@@ -21,6 +21,7 @@ studies: .venv/.installed-dev
 	for study in sample_data/studies/*.toml; do \
 	  $(BIN)/impvar simulate $$study -o sample_data/studies/results/$$(basename $$study .toml).csv || exit; \
 	done
+	$(BIN)/python sample_data/studies/altered_files.py
 	$(BIN)/python sample_data/studies/plot.py
 
 $(BIN)/python:

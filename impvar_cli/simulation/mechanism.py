@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from impvar_cli.algebra.arrays import Bools, Ints
+from impvar_cli.algebra.arrays import Bools, Floats, Ints
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.sample.columns import Columns
 from impvar_cli.simulation.model import MechanismSpec
@@ -14,6 +14,7 @@ class Mechanism:
     def __init__(self, spec: MechanismSpec, population: Columns, clusters: Partition | None) -> None:
         self._spec, self._clusters = spec, clusters
         self._rates = np.full(population.size, spec.rate or 1.0)
+        self._groups = population.complete_keys(spec.together, "group").groups if spec.together else None
         if spec.coefficients is not None:
             terms = (
                 slope * population.complete_numbers(name, "covariate")
@@ -26,5 +27,10 @@ class Mechanism:
         rates = self._rates[rows]
         if self._spec.shape is not None and self._clusters is not None:
             rates = random.beta(*self._spec.shape, self._clusters.size)[self._clusters.codes[rows]]
-        is_shared, common = random.random(len(rows)) < self._spec.shared, random.random(len(rows))
-        return {name: np.where(is_shared, common, random.random(len(rows))) < rates for name in names}
+        is_shared, common = self._uniforms(rows, random) < self._spec.shared, self._uniforms(rows, random)
+        return {name: np.where(is_shared, common, self._uniforms(rows, random)) < rates for name in names}
+
+    def _uniforms(self, rows: Ints, random: np.random.Generator) -> Floats:
+        if self._groups is None:
+            return random.random(len(rows))
+        return random.random(self._groups.size)[self._groups.codes[rows]]

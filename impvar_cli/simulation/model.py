@@ -15,7 +15,9 @@ class SamplingSpec(Struct, frozen=True):
     strata: str | None = None
     measure: str | None = None
     clusters: str | None = None
+    subclusters: str | None = None
     units: Count | None = None
+    counted_stages: Annotated[int, Meta(ge=0, le=2)] = 2
 
 
 class MechanismSpec(Struct, frozen=True):
@@ -25,6 +27,7 @@ class MechanismSpec(Struct, frozen=True):
     coefficients: dict[str, float] | None = None
     shape: tuple[Positive, Positive] | None = None
     shared: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    together: str | None = None
 
 
 class ScenarioSpec(Struct, frozen=True):

@@ -22,11 +22,12 @@ WEIGHT, FIRST_COUNT, SECOND_COUNT, SAMPLED = "<weight>", "<population>", "<clust
 def design_keys(spec: SamplingSpec, with_frame: bool) -> dict[str, Any]:
     """The [design] table that describes such samples."""
     keys: dict[str, Any] = {"weight": WEIGHT, "strata": [spec.strata] if spec.strata else []}
+    clusters = [name for name in (spec.clusters, spec.subclusters) if name]
     by_design: dict[str, dict[str, Any]] = {
-        "srs": {"population": [FIRST_COUNT]},
+        "srs": {"population": [FIRST_COUNT][: spec.counted_stages]},
         "poisson": {"selection": "poisson"},
         "sampford": {"selection": "pps"},
-        "clusters": {"clusters": [spec.clusters], "population": [FIRST_COUNT, SECOND_COUNT]},
+        "clusters": {"clusters": clusters, "population": [FIRST_COUNT, SECOND_COUNT][: spec.counted_stages]},
     }
     return keys | by_design[spec.design] | ({"sampled": SAMPLED} if with_frame else {})
 
@@ -55,11 +56,15 @@ class Sampler:
         self._probabilities = self.strata.spread(self._sizes / counts)
         self.columns = {FIRST_COUNT: self.strata.spread(counts * 1.0)}
         if self.clusters is not None:
-            self._within = np.minimum(self.clusters.counts, spec.units or population.size)
-            self._probabilities = self._probabilities * self.clusters.spread(
-                self._within / self.clusters.counts
-            )
-            self.columns[SECOND_COUNT] = self.clusters.spread(self.clusters.counts * 1.0)
+            self._second_units = Partition.singles(population.size)
+            if spec.subclusters:
+                keys = population.complete_keys(spec.subclusters, "subcluster")
+                self._second_units = Partition.crossing([self.clusters, keys.groups])
+            self._their_clusters = self.clusters.take(self._second_units.members)
+            available = self._their_clusters.counts
+            self._within = np.minimum(available, spec.units or population.size)
+            self._probabilities = self._probabilities * self.clusters.spread(self._within / available)
+            self.columns[SECOND_COUNT] = self.clusters.spread(available * 1.0)
         if spec.design in ("poisson", "sampford") and spec.measure:
             measure = population.complete_numbers(spec.measure, "measure of size")
             population.forbid(
@@ -106,7 +111,9 @@ class Sampler:
             return Draw(units)
         wanted = np.zeros_like(self._within)
         wanted[units] = self._within[units]
-        return Draw(_simple_random(self.clusters, wanted, random))
+        is_drawn = np.zeros(self._second_units.size, dtype=bool)
+        is_drawn[_simple_random(self._their_clusters, wanted, random)] = True
+        return Draw(np.flatnonzero(self._second_units.spread(is_drawn)))
 
     def _draw_sampford(self, random: np.random.Generator) -> Draw:
         chosen = [np.flatnonzero(self._probabilities == 1)]

@@ -133,6 +133,10 @@ def _faults(settings: ScenarioSpec) -> Iterator[str]:
         sampling.units and not sampling.clusters
     ):
         yield "'clusters', 'units' and design = \"clusters\" go together in [sampling]."
+    if sampling.subclusters and not sampling.clusters:
+        yield "'subclusters' needs 'clusters' in [sampling]."
+    if sampling.counted_stages < 2 and sampling.design in ("poisson", "sampford"):
+        yield f"'counted_stages' does not apply to sampling design \"{sampling.design}\". Remove it."
     if isinstance(sampling.size, dict) and sampling.strata is None:
         yield "a 'size' for each stratum needs 'strata' in [sampling]."
     given = {key for keys in _MECHANISM_KEYS.values() for key in keys if getattr(response, key) is not None}

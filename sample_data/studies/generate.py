@@ -105,6 +105,60 @@ def enterprises(random):
     )
 
 
+def skewed(random):
+    """Firms of lognormal size. The 60 largest make the take-all band."""
+    size = 3000
+    staff = np.sort(random.lognormal(2, 2.2, size))
+    band = np.repeat([1, 2, 3], [2340, 600, 60])
+    payroll = 50 * staff * random.lognormal(0, 0.2, size)
+    floor = random.gamma(4, 25, size)
+    amounts = {
+        "payroll": payroll,
+        "revenue": 3 * payroll + 5 * np.sqrt(payroll) * random.normal(size=size).clip(-0.5, 0.5),
+        "floor": floor,
+        "rent": (floor + 15 * band) * random.gamma(50, 1 / 50, size),  # by size too, at any floor space
+        "profit": 3 * payroll * random.gamma(9, 1 / 9, size),
+    }
+    # Six strata of about 490 small firms, and three that split the take-all band.
+    cell = np.where(band == 3, 7 + np.arange(size) % 3, 1 + np.arange(size) % 6)
+    keys = {"band": band, "cell": cell, "large": np.where(band == 3, 1 + np.arange(size) % 6, 0)}
+    return pl.DataFrame(keys | {name: np.round(values, 1) for name, values in amounts.items()})
+
+
+def census(random):
+    """Small enough to be counted whole, so that nonresponse makes all the variance."""
+    size = 600
+    is_reluctant, trade = np.arange(size) % 3 == 0, np.arange(size) // 20
+    noise = random.normal(size=(3, size))
+    output, has_tax = random.gamma(9, 10, size), random.random(size) < 0.7
+    for rows in (has_tax, ~has_tax):  # or the population's own chance means would bias every estimate
+        output[rows] += 90 - output[rows].mean()
+        noise[2, rows] -= noise[2, rows].mean()
+    # Sales and costs move together among steady firms, and apart among the few volatile ones.
+    spread, correlation = np.where(is_reluctant, 25, 8), np.where(is_reluctant, -0.3, 0.95)
+    amounts = {
+        "output": output,
+        "tax": output + 8 * noise[2],
+        "sales": 150 + spread * noise[0],
+        "costs": 130 + spread * (correlation * noise[0] + np.sqrt(1 - correlation**2) * noise[1]),
+        "wage": 100 + random.normal(0, 10, 30)[trade] + random.normal(0, 15, size),
+    }
+    keys = {"reluctant": is_reluctant * 1, "trade": trade + 1, "has_tax": has_tax * 1}
+    return pl.DataFrame(keys | {name: np.round(values, 1) for name, values in amounts.items()})
+
+
+def persons(random):
+    """Four regions of three strata, each of ten areas of eight households."""
+    household = np.repeat(np.arange(960), random.integers(1, 5, 960))
+    area, size = household // 8, len(household)
+    income = 500 + random.normal(0, 20, 120)[area] + random.normal(0, 60, 960)[household]
+    keys = {"region": area // 30, "stratum": area // 10, "area": area, "household": household}
+    return pl.DataFrame(
+        {name: codes + 1 for name, codes in keys.items()}
+        | {"income": np.round(income + random.normal(0, 80, size), 1)}
+    )
+
+
 def totals(population, variables):
     counts = (
         population.group_by(level=pl.col(name).cast(pl.String)).len("total").sort("level")
@@ -124,6 +178,9 @@ def populations():
         "haziza-rao-2003-m5": haziza_rao_2003(np.random.default_rng(4), 5),
         "haziza-rao-2003-m20": haziza_rao_2003(np.random.default_rng(5), 20),
         "enterprises": enterprises(np.random.default_rng(6)),
+        "skewed": skewed(np.random.default_rng(7)),
+        "census": census(np.random.default_rng(8)),
+        "persons": persons(np.random.default_rng(9)),
     }
     frames["arcaro-yung-totals"] = totals(frames["arcaro-yung"], ["age", "sex"])
     frames["enterprises-totals"] = totals(frames["enterprises"], ["industry", "region"])

@@ -12,7 +12,7 @@ from impvar_cli.sample.columns import Columns
 from impvar_cli.simulation.mechanism import Mechanism
 from impvar_cli.simulation.model import MechanismSpec, SamplingSpec
 from impvar_cli.simulation.sampford import Sampford
-from impvar_cli.simulation.sampling import WEIGHT, Sampler
+from impvar_cli.simulation.sampling import FIRST_COUNT, SECOND_COUNT, WEIGHT, Sampler, design_keys
 
 CHANCES = np.array([0.1, 0.2, 0.35, 0.45, 0.5, 0.5, 0.9])
 FRAME = pl.DataFrame({"h": np.arange(24) // 12, "c": np.arange(24) // 3, "x": [*range(1, 24), 500]})
@@ -53,6 +53,7 @@ def test_joint_probabilities_of_a_large_population_add_up():
         SamplingSpec(4, "sampford", "h", "x"),
         SamplingSpec(2, "clusters", "h", clusters="c"),
         SamplingSpec(2, "clusters", "h", clusters="c", units=2),
+        SamplingSpec(1, "clusters", clusters="h", subclusters="c", units=3),
     ],
 )
 def test_each_unit_is_drawn_as_often_as_its_weight_says(spec):
@@ -64,10 +65,22 @@ def test_each_unit_is_drawn_as_often_as_its_weight_says(spec):
         assert (chances[-1], chances.sum()) == (1, approx(8))
 
 
+def test_subclusters_are_drawn_whole():
+    sampler = Sampler(SamplingSpec(1, "clusters", clusters="h", subclusters="c", units=3), POPULATION)
+    assert list(Counter(FRAME["c"][sampler.draw(np.random.default_rng(0)).rows]).values()) == [3, 3, 3]
+    assert set(sampler.columns[SECOND_COUNT]) == {4}
+
+
+def test_a_stage_can_be_left_out_of_the_spec():
+    spec = SamplingSpec(2, "clusters", clusters="c", units=2, counted_stages=1)
+    assert design_keys(spec, with_frame=False)["population"] == [FIRST_COUNT]
+
+
 @pytest.mark.parametrize(
     ("spec", "rates", "both_units", "both_items"),
     [
         (MechanismSpec(rate=0.6, shared=0.5), 0.6, 0.36, 0.48),
+        (MechanismSpec(rate=0.6, together="c"), 0.6, 0.6, 0.36),
         (MechanismSpec("beta", shape=(3, 1)), 0.75, 0.6, 0.6),
         (MechanismSpec("logistic", intercept=0, coefficients={"x": np.log(2)}), [2 / 3, 0.8], 8 / 15, 4 / 9),
     ],

@@ -3,6 +3,7 @@
 import runpy
 import sys
 
+import polars as pl
 import pytest
 
 from impvar_cli.errors import Notices
@@ -71,6 +72,12 @@ def test_every_scenario_runs(impvar, study):
     finished = impvar("simulate", STUDIES / study, "--replicates", 2, "--workers", 1, "--format", "table")
     assert finished.code == 0
     assert "failed" not in finished.out
+
+
+def test_the_script_beside_the_studies_runs(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["altered_files.py", "2", str(output := tmp_path / "results.csv")])
+    runpy.run_path(str(STUDIES / "altered_files.py"), run_name="__main__")
+    assert pl.read_csv(output).filter(method="demnati-rao")["warned"].to_list() == [0, 2, 2, 0, 2]
 
 
 @pytest.mark.parametrize(("folder", "files"), [(SAMPLE_DATA, "."), (STUDIES, "populations")])
