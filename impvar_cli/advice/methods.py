@@ -1,21 +1,20 @@
-"""Warnings about conditions in which a method is known to go wrong. docs/validation.md has the evidence."""
+"""A variance method that does not suit the design, or that the others contradict."""
 
 import numpy as np
 
+from impvar_cli.advice.evidence import LARGE_FRACTION, RESPONSE_METHODS, Estimates
 from impvar_cli.components.setting import Setting
 from impvar_cli.errors import quoted
-from impvar_cli.linearization.correlation import Correlation
-from impvar_cli.linearization.variable import Variable
-from impvar_cli.methods import MODEL_METHODS
+from impvar_cli.imputation.plan import Plan
+from impvar_cli.methods.shao_steel import shao_steel
 
-_LARGE_FRACTION = 0.1
-_CLEAR_EVIDENCE, _NOTABLE_CORRELATION = 3.0, 0.01
-_RESPONSE_METHODS = ("demnati-rao", "jackknife", "bootstrap", "replicates")
+_NOTABLE_FACTOR = 1.25
+_PARTIAL_METHODS = ("naive", "jackknife-linearized")
 
 
-def caution_design(setting: Setting) -> None:
+def caution_unsuited(setting: Setting) -> None:
     methods, design, notices = setting.request.methods, setting.design, setting.sample.notices
-    if "jackknife-linearized" in methods and (largest := design.first_fraction.max()) > _LARGE_FRACTION:
+    if "jackknife-linearized" in methods and (largest := design.first_fraction.max()) > LARGE_FRACTION:
         notices.warn(
             f"jackknife-linearized ignores sampling fractions, and here one is {largest:.2g}, so its "
             "variance is too high. demnati-rao allows for them."
@@ -27,63 +26,47 @@ def caution_design(setting: Setting) -> None:
         )
 
 
-def caution_variable(setting: Setting, variable: Variable) -> None:
-    plan, methods, notices = variable.plan, setting.request.methods, setting.sample.notices
-    if plan.is_complete:
-        return
-    name = quoted(plan.item.name)
-    if plan.item.spec.response.rates is not None:
-        notices.warn(
-            f"The file shows who reported {name}, so its 'rates' in the spec are not used. Remove them."
-        )
-    if (
-        set(methods) & set(_RESPONSE_METHODS)
-        and not plan.item.spec.clustered
-        and setting.design.first_fraction.max() > _LARGE_FRACTION
-        and _is_clear(variable.response.correlation)
-    ):
-        notices.warn(
-            f"Response to {name} is correlated within PSUs ({variable.response.correlation.value:.2f}), "
-            "and many of the PSUs were sampled. The variance can then be 15% low. "
-            f"Set clustered = true in [items.{plan.item.name}]."
-        )
-    switched = [method for method in methods if method in _RESPONSE_METHODS and plan.uses_nearest]
-    if switched:
-        notices.note(
-            f"{name} has a nearest-neighbour cycle, so {' and '.join(switched)} took the nonresponse term "
-            "of shao-steel."
-        )
-    if not (by_model := [method for method in methods if method in MODEL_METHODS] + switched):
-        return
-    for cycle in plan.working_cycles:
-        if not (cycle.usable & plan.fitters).any():
-            notices.warn(
-                f"No respondent to {name} could use {cycle.title}, so its error cannot be measured and "
-                f"{by_model[0]} takes it for 0. Supply its inputs for respondents too."
-            )
-    if set(methods) & set(MODEL_METHODS) and not plan.item.spec.clustered and _is_clear(variable.correlation):
-        notices.warn(
-            f"The residuals of {quoted(variable.name)} are correlated within PSUs "
-            f"({variable.correlation.value:.2f}), which sarndal and shao-steel leave out; sarndal can then "
-            f"be 40% low. Set clustered = true in [items.{plan.item.name}]."
+def note_switched(setting: Setting, plan: Plan) -> None:
+    switched = [method for method in setting.request.methods if method in RESPONSE_METHODS]
+    if switched and plan.uses_nearest:
+        setting.sample.notices.note(
+            f"{quoted(plan.item.name)} has a nearest-neighbour cycle, so {' and '.join(switched)} took the "
+            "nonresponse term of shao-steel."
         )
 
 
-def _is_clear(correlation: Correlation) -> bool:
-    return correlation.evidence > _CLEAR_EVIDENCE and correlation.value > _NOTABLE_CORRELATION
-
-
-def caution_disagreement(setting: Setting, what: str, variances: dict[str, float]) -> None:
+def caution_disagreement(estimates: Estimates) -> None:
+    estimand = estimates.target.estimand
     honest = {
-        method: value
-        for method, value in variances.items()
-        if method not in ("naive", "jackknife-linearized") and np.isfinite(value)
+        method: float(figures["variance"][0])
+        for method, figures in estimates.figures.items()
+        if method not in _PARTIAL_METHODS and np.isfinite(figures["variance"][0])
     }
     if len(honest) > 1:
         low, high = min(honest, key=honest.__getitem__), max(honest, key=honest.__getitem__)
         if honest[high] > 2 * honest[low] and honest[high] > 0:
-            setting.sample.notices.warn(
-                f"For the {what}, the variance is {honest[high]:.3g} by {high} and {honest[low]:.3g} by "
-                f"{low}: more than a "
+            estimates.sample.notices.warn(
+                f"For the {estimand.statistic} of {quoted(estimand.name)}, the variance is "
+                f"{honest[high]:.3g} by {high} and {honest[low]:.3g} by {low}: more than a "
                 "factor of two, which points to a poor imputation model. Review its cycles and classes."
             )
+
+
+def caution_lone_sarndal(estimates: Estimates) -> None:
+    """With no other method in the report, nothing else would show that sarndal's model fails."""
+    if set(estimates.figures) - set(_PARTIAL_METHODS) != {"sarndal"}:
+        return
+    target, figures = estimates.target, estimates.figures["sarndal"]
+    parts, own = shao_steel(target), figures["variance"][0]
+    reference = (parts.sampling + parts.nonresponse + parts.imputation)[0]
+    by_chance = 2 * np.sqrt(2 / max(figures["df"][0], 1))
+    if (
+        max(own, reference)
+        > (_NOTABLE_FACTOR + by_chance) * min(own, reference) + 1e-20 * figures["estimate"][0] ** 2
+    ):
+        estimates.sample.notices.warn(
+            f"For the {target.estimand.statistic} of {quoted(target.estimand.name)}, the variance is "
+            f"{own:.3g} by sarndal, but would be {reference:.3g} by shao-steel. sarndal assumes that the "
+            "strata, clusters and calibration say nothing of the item beyond its cycles. Add them to the "
+            "cycles, or use --method shao-steel."
+        )

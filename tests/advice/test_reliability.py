@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from impvar_cli import variance
+from impvar_cli import impute, variance
 from tests.reference.samples import RATIO, TWO_STAGE, changed, sample, shipped, spec_for, warnings_of
 
 FRAME = sample(size=900)
@@ -91,3 +91,117 @@ def test_sarndal_for_a_ratio_to_a_column_that_the_cycles_ignore(auxiliary, warns
 def test_a_ratio_to_an_imputed_auxiliary(auxiliary, weight, warns):
     frame = FRAME.with_columns(x=pl.when(pl.col("I2") == 1).then("x"), d=weight, N=900 * weight)
     assert ("one item's gaps" in warnings_of(variance, frame, ratio_to_x(auxiliary, population="N"))) == warns
+
+
+def with_gaps(frame, rate):
+    """`full`, reported with the chance that the expression `rate` gives."""
+    chance = pl.Series(np.random.default_rng(1).random(len(frame)))
+    return frame.with_columns(pl.when(chance < rate).then("full").alias("y"))
+
+
+def at_weight(frame, weight):
+    return frame.with_columns(d=weight, N=len(frame) * weight)
+
+
+UNSTRATIFIED = {"weight": "d", "population": "N"}
+MEAN = {"method": "mean"}
+SUBSTITUTE = {"method": "substitution", "auxiliary": "t"}
+
+
+@pytest.mark.parametrize(
+    ("step", "classes", "warns"), [(10, [], True), (0, [], False), (10, "stratum", False)]
+)
+def test_neighbours_of_other_weights(step, classes, warns):
+    frame = FRAME.with_columns(pl.col("y") + step * pl.col("stratum"))
+    spec = spec_for([{"method": "nearest-neighbour", "auxiliary": "x", "classes": classes}])
+    assert ("recipients' weights differ" in warnings_of(variance, frame, spec)) == warns
+
+
+@pytest.mark.parametrize(
+    ("rate", "weight", "stated", "method", "warns"),
+    [
+        (0.3, 1, [], "demnati-rao", True),
+        (0.9, 1, [], "demnati-rao", False),
+        (0.3, 50, [], "demnati-rao", False),
+        (0.3, 1, ["sex"], "demnati-rao", False),
+        (0.3, 1, [], "shao-steel", False),
+    ],
+)
+def test_response_rates_that_differ_between_a_cycles_classes(rate, weight, stated, method, warns):
+    frame = with_gaps(at_weight(FRAME, weight), pl.when(sex="F").then(rate).otherwise(0.9))
+    spec = spec_for([RATIO | {"classes": "sex"}], UNSTRATIFIED, item={"response": {"classes": stated}})
+    assert ('response = { classes = ["sex"] }' in warnings_of(variance, frame, spec, method)) == warns
+
+
+@pytest.mark.parametrize("weight", [1, 100])
+@pytest.mark.parametrize(
+    ("on_file", "says"),
+    [
+        (pl.col("I2") == 1, ""),
+        ((pl.col("I2") == 1) & pl.col("y").is_null(), "on file for nonrespondents only"),
+        ((pl.col("I2") == 1) | pl.col("y").is_not_null(), "go missing with the item"),
+    ],
+)
+def test_an_auxiliary_that_depends_on_response(on_file, says, weight):
+    frame = at_weight(FRAME, weight).with_columns(pl.when(on_file).then("t"))
+    found = warnings_of(variance, frame, spec_for([SUBSTITUTE, MEAN], UNSTRATIFIED))
+    assert says in found if says and weight == 1 else found == ""
+
+
+@pytest.mark.parametrize(
+    ("weight", "flag", "warns"), [(1, {}, True), (100, {}, False), (1, {"available": "I2"}, False)]
+)
+def test_recipients_recorded_in_a_later_cycle(weight, flag, warns):
+    frame = impute(at_weight(FRAME, weight), spec_for([SUBSTITUTE | {"available": "I2"}, MEAN], UNSTRATIFIED))
+    found = warnings_of(variance, frame, spec_for([SUBSTITUTE | flag, MEAN], UNSTRATIFIED))
+    assert "though cycle 1 (substitution) could have filled it" in found if warns else found == ""
+
+
+@pytest.mark.parametrize(("least", "step", "warns"), [(20, 3, True), (20, 0, False), (2, 3, False)])
+def test_classes_near_min_units(least, step, warns):
+    frame = at_weight(FRAME, 1).with_columns(k=pl.int_range(900) % 30)
+    frame = frame.with_columns(pl.col("y") + step * pl.col("k"))
+    spec = spec_for([MEAN | {"classes": "k", "min_units": least}, MEAN], UNSTRATIFIED)
+    assert ("Chance decides which cycle" in warnings_of(variance, frame, spec)) == warns
+
+
+@pytest.mark.parametrize(
+    ("together", "fraction", "warns"), [(True, 1, True), (False, 1, False), (True, 0.1, False)]
+)
+def test_households_that_go_missing_whole(together, fraction, warns):
+    random, household = np.random.default_rng(0), np.arange(900) // 3
+    chance = random.random(900)[household if together else np.arange(900)]
+    values = 50 + random.normal(0, 5, 300)[household] + random.normal(0, 3, 900)
+    frame = pl.DataFrame({"id": range(900), "area": household // 10, "household": household, "full": values})
+    frame = frame.with_columns(y=pl.when(pl.Series(chance < 0.6)).then("full"), f=fraction, d=fraction**-2)
+    design = {"weight": "d", "clusters": ["area", "household"], "fraction": ["f", "f"]}
+    found = warnings_of(variance, frame, spec_for([MEAN], design, "mean", item={"clustered": True}))
+    assert ("whole clusters of 'household'" in found) == warns
+
+
+@pytest.mark.parametrize(("units", "rate", "warns"), [(29, 0.6, True), (30, 0.6, False), (29, 1, False)])
+def test_a_small_take_all_domain(units, rate, warns):
+    frame = FRAME.with_columns(stratum=pl.int_range(900) < units)
+    frame = frame.with_columns(d=pl.when("stratum").then(1).otherwise(5))
+    frame = frame.with_columns(N=pl.col("d").sum().over("stratum"))
+    frame = with_gaps(frame, pl.when("stratum").then(rate).otherwise(0.6))
+    found = warnings_of(variance, frame, spec_for([RATIO], by="stratum"))
+    assert ("1 take-all domain of fewer than 30 units: 'stratum=true'" in found) == warns
+
+
+@pytest.mark.parametrize(
+    ("classes", "methods", "warns"),
+    [([], "sarndal", True), ("stratum", "sarndal", False), ([], ["sarndal", "shao-steel"], False)],
+)
+def test_sarndal_alone(classes, methods, warns):
+    frame = FRAME.with_columns(pl.col("y") + 100 * pl.col("stratum"))
+    found = warnings_of(variance, frame, spec_for([MEAN | {"classes": classes}]), methods)
+    assert ("by sarndal, but would be" in found) == warns
+
+
+@pytest.mark.parametrize("function", [impute, variance])
+@pytest.mark.parametrize(("x", "reported", "warns"), [(-4, 1, True), (4, 1, False), (-4, -1, False)])
+def test_negative_imputed_values(function, x, reported, warns):
+    frame = changed(changed(changed(FRAME, "x", 7, x), "y", 7, None), "y", 8, reported)
+    found = warnings_of(function, frame, spec_for([{"method": "regression", "auxiliary": "x"}]))
+    assert ("row 8: the imputed value -" in found and "minimum = 0" in found) == warns

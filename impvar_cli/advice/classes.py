@@ -1,0 +1,104 @@
+"""Imputation classes that have no fit, or too few units for a steady one."""
+
+import numpy as np
+
+from impvar_cli.advice.evidence import Estimates, offered
+from impvar_cli.algebra.arrays import Floats, divide
+from impvar_cli.algebra.partition import Partition
+from impvar_cli.components.setting import Setting
+from impvar_cli.errors import counted, listed, quoted
+from impvar_cli.imputation.cycle import Cycle
+from impvar_cli.imputation.plan import Plan, singular_classes, singular_reason
+from impvar_cli.linearization.estimand import Part
+from impvar_cli.sample.sample import Sample
+
+_FEW_RESPONDENTS = 10  # for each coefficient of a fit
+_NEAR = 2.5  # standard deviations of a class's count
+
+
+def caution_singular(sample: Sample, plan: Plan) -> None:
+    for cycle in plan.cycles:
+        if len(singular := singular_classes(cycle)):
+            sample.notices.warn(
+                f"{sample.columns.file}: {cycle.title} of {quoted(plan.item.name)} has no fit in "
+                f"{listed(map(cycle.classes.describe, singular[:9]))}, "
+                f"where {singular_reason(cycle)}. Those units pass to the next cycle."
+            )
+
+
+def caution_thin(setting: Setting, plan: Plan) -> None:
+    """A fit of k coefficients to m respondents hides about k / m of their residual variance."""
+    hidden, thinnest = 0.0, (np.inf, 0, 0)
+    for cycle in plan.working_cycles:
+        if (fit := cycle.fit) is None or cycle.is_nearest:
+            continue
+        respondents = np.maximum(fit.classes.count(fit.units & plan.item.reported), 1)
+        recipients = fit.classes.take(cycle.recipient_rows).counts
+        hidden += len(fit.regressors) * float(recipients @ (1 / respondents))
+        at = int(np.argmin(np.where(recipients, respondents, np.inf)))
+        thinnest = min(thinnest, (respondents[at], cycle.number, at))
+    if hidden * _FEW_RESPONDENTS > np.count_nonzero(plan.imputed):
+        _, number, at = thinnest
+        cycle = plan.cycles[number - 1]
+        setting.sample.notices.warn(
+            f"The fits that impute {quoted(plan.item.name)} rest on fewer than {_FEW_RESPONDENTS} "
+            f"respondents for each coefficient, as in class {quoted(cycle.classes.describe(at), 120)} of "
+            f"{cycle.title}. The variance can then be 15% off. Merge classes."
+        )
+
+
+def caution_near_minimum(estimates: Estimates, part: Part) -> None:
+    """One respondent more or less moves a whole class to another cycle. No derivative sees that jump."""
+    plan, figures = part.variable.plan, estimates.by_any_method
+    for cycle in plan.cycles[:-1]:
+        if figures is None or cycle.fit is None:
+            continue
+        least = len(cycle.model.regressors) + 1
+        needed = cycle.spec.min_units or least
+        if not (flips := _flip_variances(cycle, needed)).any():
+            continue
+        added, classes = _jump_variances(estimates, part, cycle, flips)
+        if estimates.is_notable(added, figures):
+            at = int(classes.argmax())
+            estimates.sample.notices.warn(
+                f"In {cycle.title} of {quoted(plan.item.name)}, a class needs {counted(needed, 'unit')} and "
+                f"{quoted(cycle.classes.describe(at), 120)} has {cycle.fit_counts[at]:,}. Chance decides "
+                "which cycle fills such classes, and the variance leaves that out: it can be 60% low. Merge "
+                "them with similar classes" + (", or lower 'min_units'." if needed > least else ".")
+            )
+            return
+
+
+def _flip_variances(cycle: Cycle, needed: int) -> Floats:
+    """Per class, q (1 − q), where q is its chance of enough units. Its count is taken for a Poisson one."""
+    distance = (cycle.fit_counts - needed + 0.5) / np.sqrt(needed)
+    # Within 0.01 of Φ (1 − Φ), which would need scipy.
+    return np.asarray(0.25 * np.exp(-2 * distance**2 / np.pi) * (np.abs(distance) < _NEAR))
+
+
+def _jump_variances(estimates: Estimates, part: Part, cycle: Cycle, flips: Floats) -> tuple[Floats, Floats]:
+    """The variance of the jumps, by domain and by class. A jump is how far the later cycles miss a class."""
+    plan, expected = part.variable.plan, part.variable.completion.expected
+    domains, groups = estimates.target.estimand.domains, cycle.classes.groups
+    rows = np.flatnonzero(offered(estimates.sample, cycle) & groups.spread(flips > 0))
+    instead = np.full(len(rows), np.nan)
+    for later in reversed(plan.cycles[cycle.number :]):
+        instead = np.where(later.usable[rows], expected.prediction(later)[rows], instead)
+    rows, instead = rows[~np.isnan(instead)], instead[~np.isnan(instead)]
+    classes, weights = groups.take(rows), plan.weights.final[rows] * plan.fitters[rows]
+    misses = weights * (expected.values[rows] - instead)
+    # Less the squares, so that noise in a class of few respondents does not pass for a difference.
+    squared_shift = divide(
+        classes.totals(misses) ** 2 - classes.totals(misses**2),
+        classes.totals(weights) ** 2 - classes.totals(weights**2),
+    ).clip(0)
+    moved = plan.imputed[rows]
+    for earlier in plan.cycles[: cycle.number - 1]:
+        moved &= ~earlier.recipients[rows]
+    if not (rows := rows[moved]).size:
+        return np.zeros(domains.groups.size), np.zeros(groups.size)
+    cells = Partition.crossing([groups.take(rows), domains.groups.take(rows)])
+    classes, in_domains = groups.take(rows[cells.members]), domains.groups.take(rows[cells.members])
+    jumps = classes.spread(flips * squared_shift) * cells.totals(domains.weights[rows]) ** 2
+    scale = 1.0 if part.coefficient is None else part.coefficient**2
+    return scale * in_domains.totals(jumps), classes.totals(jumps)

@@ -1,0 +1,98 @@
+"""Donors, and unweighted fits, that do not represent the units they fill."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from impvar_cli.advice.evidence import CLEAR_SQUARED_SCORE, NOTABLE_BIAS, Estimates
+from impvar_cli.components.setting import Setting
+from impvar_cli.errors import listed, quoted
+from impvar_cli.imputation.cycle import Cycle, make_fit
+from impvar_cli.imputation.plan import Plan
+from impvar_cli.linearization.estimand import Part
+from impvar_cli.linearization.variable import Variable
+from impvar_cli.sample.sample import Sample
+
+_NOTABLE_MISFIT = 0.25
+_CLEAR_SQUARED_BIAS = 9  # asked together with a notable size, so it can be milder than a test alone
+
+
+def caution_unweighted(sample: Sample, plan: Plan, cycle: Cycle) -> None:
+    if cycle.spec.weights != "none" or cycle.fit is None or cycle.is_nearest:
+        return
+    classes, weights, units = cycle.fit.classes, plan.weights.design, cycle.usable & plan.weights.active
+    mean = classes.totals(weights * units) / np.maximum(classes.count(units), 1)
+    unequal = classes.count(units & (np.abs(weights - classes.spread(mean)) > 1e-6 * weights)) > 0
+    if len(found := np.flatnonzero(unequal & (classes.count(cycle.recipients) > 0))):
+        sample.notices.warn(
+            f"{sample.columns.file}: {cycle.title} of {quoted(plan.item.name)} is unweighted, but the "
+            f"weights differ within {listed(map(cycle.classes.describe, found[:9]))}. That biases the "
+            'estimate unless the model holds. Use weights = "final", classes within strata, or --estimator '
+            "bias-adjusted."
+        )
+
+
+def caution_neighbours_weights(estimates: Estimates, part: Part) -> None:
+    """Neighbours are found without regard to weights, which biases where the item varies with them."""
+    plan, figures = part.variable.plan, estimates.by_any_method
+    for cycle in plan.working_cycles:
+        if figures is None or not cycle.is_nearest:
+            continue
+        bias, its_variance = _bias_by_weight(part.variable, cycle)
+        scale = np.ones(1) if part.coefficient is None else part.coefficient
+        if bias**2 > _CLEAR_SQUARED_BIAS * its_variance and estimates.is_notable(
+            (scale * bias) ** 2, figures, NOTABLE_BIAS**2
+        ):
+            estimates.sample.notices.warn(
+                f"{estimates.sample.columns.file}: in {cycle.title} of {quoted(plan.item.name)}, donors' and "
+                "recipients' weights differ within classes, and the item varies with the weight. The "
+                "estimate is likely biased, which no variance shows. Add the strata to 'classes', or the "
+                "weight to 'auxiliary'."
+            )
+
+
+def _bias_by_weight(variable: Variable, cycle: Cycle) -> tuple[float, float]:
+    """Over classes: the item's slope on log weight, times donors' excess of it. Also that sum's variance."""
+    assert cycle.fit is not None
+    assert cycle.donors is not None
+    weights, classes, rows = variable.plan.weights, cycle.fit.classes, cycle.recipient_rows
+    logs = np.log(np.where(weights.active, weights.design, 1.0))
+    excess = classes.take(rows).totals(weights.final[rows] * (logs[cycle.donors] - logs[rows]))
+    if not excess.any():
+        return 0.0, 0.0
+    model = replace(cycle.model, regressors=[*cycle.model.regressors, logs])
+    units = cycle.fit.units & variable.reported
+    fit = make_fit(
+        model, classes, units, np.ones(len(logs)), classes.count(units) > 2 * len(model.regressors)
+    )
+    values = variable.completion.expected.values
+    coefficients = fit.coefficients(values)
+    influence = sum(
+        score * classes.spread(excess * fit.inverse[:, -1, at]) for at, score in enumerate(fit.scores)
+    )
+    errors = influence * (values - fit.predict(coefficients))
+    return float(excess @ coefficients[:, -1]), float(errors @ errors)
+
+
+def caution_curved_match(setting: Setting, variable: Variable) -> None:
+    """Where the working line misses a curve, neighbours' residuals agree, and pass for donors' noise."""
+    for cycle in variable.plan.working_cycles:
+        if not cycle.is_nearest or (fit := cycle.fit) is None:
+            continue
+        rows = np.flatnonzero(fit.units & variable.reported)
+        expected = variable.completion.expected
+        residuals = (expected.values - expected.prediction(cycle))[rows]
+        for name, values in zip(
+            cycle.spec.auxiliary, fit.regressors[cycle.model.has_intercept :], strict=True
+        ):
+            places = values[rows] + fit.classes.codes[rows] * 2 * np.ptp(values)
+            ordered = residuals[np.argsort(places, kind="stable")]
+            products = ordered[1:] * ordered[:-1]
+            is_clear = products.sum() ** 2 > CLEAR_SQUARED_SCORE * (products @ products)
+            noise = 1e-20 * (expected.values @ expected.values)
+            if is_clear and products.sum() > _NOTABLE_MISFIT * (ordered @ ordered) + noise:
+                setting.sample.notices.warn(
+                    f"{quoted(variable.name)} is far from linear in {quoted(name)}, which the variance of "
+                    f"{cycle.title} assumes. It can then be far too high. Transform the auxiliary, or add "
+                    "bands of it to 'classes'."
+                )

@@ -1,0 +1,78 @@
+"""What the warnings about figures look at, and how strong a sign must be."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from impvar_cli.algebra.arrays import Bools, Floats, Ints, divide
+from impvar_cli.components.setting import Target
+from impvar_cli.errors import listed
+from impvar_cli.imputation.cycle import Cycle
+from impvar_cli.methods import MODEL_METHODS
+from impvar_cli.sample.grouping import Grouping
+from impvar_cli.sample.sample import Sample
+
+CLEAR_SQUARED_SCORE = 14  # chance passes it in 2 of 10,000 samples
+NOTABLE_BIAS = 0.5  # of an estimate, in standard errors
+NOTABLE_ERROR = 0.15  # of a variance, as a share of it
+SLIGHT_SHARE = 0.02  # a nonresponse term this small cannot matter, whatever it leaves out
+FEW_UNITS = 30
+LARGE_FRACTION = 0.1
+RESPONSE_METHODS = ("demnati-rao", "jackknife", "bootstrap", "replicates")
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """One estimand's figures by each method, for a table's domains from `start` on."""
+
+    target: Target
+    figures: Mapping[str, Mapping[str, Floats]]  # by method, then by the report's column
+    table: Grouping
+    start: int
+
+    @property
+    def is_whole(self) -> bool:
+        return not self.table.names
+
+    @property
+    def sample(self) -> Sample:
+        return self.target.setting.sample
+
+    @property
+    def by_any_method(self) -> Mapping[str, Floats] | None:
+        """The figures of the first method that allows for imputation and for sampling fractions."""
+        return self.by((*RESPONSE_METHODS, *MODEL_METHODS))
+
+    @property
+    def by_response_model(self) -> Mapping[str, Floats] | None:
+        """The figures of the first method whose nonresponse term rests on response probabilities."""
+        if any(part.variable.plan.uses_nearest for part in self.target.estimand.parts):
+            return None
+        return self.by(RESPONSE_METHODS)
+
+    def by(self, methods: Collection[str]) -> Mapping[str, Floats] | None:
+        return next((figures for method, figures in self.figures.items() if method in methods), None)
+
+    def is_notable(self, error: Floats, figures: Mapping[str, Floats], share: float = NOTABLE_ERROR) -> bool:
+        """Whether an error is above that share of some domain's variance, and above rounding noise."""
+        return bool((error > share * figures["variance"] + 1e-20 * figures["estimate"] ** 2).any())
+
+    def named(self, domains: Ints) -> str:
+        return listed((self.table.describe(self.start + at) for at in domains[:4]), most=3)
+
+
+def rates_differ(units: Ints, respondents: Ints, expected: Floats) -> bool:
+    """Pearson's test of groups' numbers of respondents, as strict as `CLEAR_SQUARED_SCORE`."""
+    variance = expected * (1 - divide(expected, units))
+    if (groups := np.count_nonzero(is_open := variance > 1e-9)) < 2:
+        return False
+    statistic = ((respondents - expected)[is_open] ** 2 / variance[is_open]).sum()
+    spread = 2 / (9 * (groups - 1))  # Wilson and Hilferty's cube root is nearly normal
+    return bool(np.cbrt(statistic / (groups - 1)) > 1 - spread + np.sqrt(CLEAR_SQUARED_SCORE * spread))
+
+
+def offered(sample: Sample, cycle: Cycle) -> Bools:
+    """The units that have a cycle's inputs, whether or not their class has a fit."""
+    flag = cycle.spec.available
+    return cycle.model.present & (sample.flags(flag) == 1) if flag else cycle.model.present

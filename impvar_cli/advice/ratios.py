@@ -1,0 +1,42 @@
+"""Ratios whose two items bear on each other's imputation."""
+
+from impvar_cli.advice.evidence import Estimates
+from impvar_cli.errors import quoted
+from impvar_cli.files.table import folded
+from impvar_cli.imputation.plan import Plan
+from impvar_cli.methods.shao_steel import shao_steel
+
+_NOTABLE_EXCESS, _NOTABLE_SHARE = 1.25, 0.1
+
+
+def caution_ratio(estimates: Estimates) -> None:
+    """For the whole population. The formulas take each item's imputation as blind to the other's gaps."""
+    target, sarndal = estimates.target, estimates.by(["sarndal"])
+    estimand, sample = target.estimand, estimates.sample
+    name, reference = quoted(estimand.name), shao_steel(target)
+    variance = (reference.sampling + reference.nonresponse + reference.imputation)[0]
+    noise = 1e-20 * estimand.estimate[0] ** 2
+    if sarndal and sarndal["variance"][0] > _NOTABLE_EXCESS * variance + noise:
+        sample.notices.warn(
+            f"sarndal overstates the variance of {name}: it assumes that neither item says anything of the "
+            "other beyond its cycles. Use --method demnati-rao, or impute one item from the other."
+        )
+    if len(estimand.imputed_parts) < 2 or reference.nonresponse[0] <= _NOTABLE_SHARE * variance + noise:
+        return
+    first, second = (part.variable.plan for part in estimand.parts)
+    is_linked = second.item.name in sample.spec.linked_with(first.item.name)
+    if (first.item.reported != second.item.reported).any() and (
+        is_linked or _draws_on(first, second) or _draws_on(second, first)
+    ):
+        sample.notices.warn(
+            f"In {name}, one item's gaps decide how the other is imputed. With a sampling fraction this "
+            "large, the variance can then be 60% too high. Impute each from other columns."
+        )
+
+
+def _draws_on(plan: Plan, other: Plan) -> bool:
+    specs = (cycle.spec for cycle in plan.working_cycles)
+    inputs = (
+        name for spec in specs for name in (*spec.numeric_columns, *(spec.classes or ()), spec.available)
+    )
+    return folded(other.item.name) in {folded(name) for name in inputs if name}
