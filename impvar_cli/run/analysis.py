@@ -8,13 +8,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from impvar_cli import limits
-from impvar_cli.advice.methods import caution_design, caution_variable
-from impvar_cli.advice.precision import (
-    caution_curved_match,
-    caution_estimates,
-    caution_small_domains,
-    caution_thin_classes,
-)
+from impvar_cli.advice import review
 from impvar_cli.algebra.arrays import Floats, divide
 from impvar_cli.algebra.matrices import TooWideError
 from impvar_cli.components.nonresponse import under_response_model
@@ -68,9 +62,7 @@ class _Analysis:
         if survey.request.methods:
             self._refuse_a_huge_report()
             _ = self.methods
-            caution_design(survey.setting)
-            for table in self.tables[1:]:
-                caution_small_domains(survey.setting, table)
+            review.design(survey.setting, self.tables)
         steps = len(survey.request.items) + len(self.ratios)
         for done, name in enumerate(survey.request.items, start=1):
             with problems.gathered():
@@ -112,11 +104,8 @@ class _Analysis:
             outcome.filled.append(Filled.of(completion, survey.sample.own_item(name).excluded))
         if self.wanted.details:
             outcome.details[name] = item_details(completion, survey.response_weights)
-        if with_estimates:
-            caution_thin_classes(survey.setting, completion.plan)
         for variable in survey.variables(completion) if with_estimates else ():
-            caution_variable(survey.setting, variable)
-            caution_curved_match(survey.setting, variable)
+            review.variable(survey.setting, variable)
             self._estimate([variable], chosen_statistics(survey.spec, name))
             if self.wanted.details and variable.response.psus is not None and not variable.plan.is_complete:
                 everyone = Domains(survey.sample.columns.everyone, survey.weights.final)
@@ -199,8 +188,8 @@ class _Analysis:
                 block[statistic, name] = figures | _variances(target, parts) | {"df": degrees}
             if not table.names and self.wanted.linearized:
                 self.outcome.linearized |= _unit_values(target)
-            variances = {name: block[statistic, name]["variance"] for name in self.methods}
-            caution_estimates(target, variances, table, start)
+            by_method = {name: block[statistic, name] for name in self.methods}
+            review.estimates(target, by_method, table, start)
         return block
 
 

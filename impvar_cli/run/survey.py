@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from impvar_cli.advice.imputed_values import caution_imputation
+from impvar_cli.advice import review
 from impvar_cli.algebra.arrays import Floats
 from impvar_cli.components.setting import Request, Setting
 from impvar_cli.design.design import Design, read_design, read_weights
@@ -162,7 +162,7 @@ class Survey:
     def impute(self, name: str) -> Completion:
         item = self.sample.item(name)
         completion = Completion(plan_cycles(self.sample, item, self.weights), item.cells)
-        caution_imputation(self.sample, completion, self.request.estimator)
+        review.imputation(self.sample, completion, self.request.estimator)
         return completion
 
     def response(self, plan: Plan) -> Response:
