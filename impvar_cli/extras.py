@@ -7,8 +7,9 @@ from impvar_cli.errors import SpecError
 
 _EXTRA_OF = {
     "fastexcel": "excel",
+    "xlrd": "excel",
     "xlsxwriter": "excel",
-    "polars_readstat": "readstat",
+    "pyreadstat": "readstat",
     "distributed": "dask",
 }
 
@@ -18,7 +19,7 @@ def require(module: str, purpose: str) -> ModuleType:
         return import_module(module)
     except ImportError as error:
         extra = _EXTRA_OF[module]
-        packages = (name.replace("_", "-") for name, its_extra in _EXTRA_OF.items() if its_extra == extra)
+        packages = (name for name, its_extra in _EXTRA_OF.items() if its_extra == extra)
         raise SpecError(
             f"{purpose} needs the '{extra}' extra. Run: pip install {' '.join(packages)}"
         ) from error

@@ -10,10 +10,11 @@ import polars as pl
 
 from impvar_cli.cli.call import Call
 from impvar_cli.cli.messages import Voice, rendered
-from impvar_cli.errors import Progress, counted
+from impvar_cli.errors import Notices, Progress, counted
 from impvar_cli.files.options import InputOptions
 from impvar_cli.files.outputs import STANDARD_STREAM, check_outputs, write_outputs
 from impvar_cli.files.reading import read_table
+from impvar_cli.files.table import Table
 from impvar_cli.files.writing import (
     DATA_FORMATS,
     TEXT_FORMATS,
@@ -33,6 +34,7 @@ from impvar_cli.run.survey import Survey
 from impvar_cli.spec.columns import named_columns
 from impvar_cli.spec.documents import convert
 from impvar_cli.spec.loading import load_spec, overridden
+from impvar_cli.terminal_text import visible_lines
 
 _DOCUMENTS = ("json", "html")
 
@@ -61,11 +63,16 @@ class Output:
     def is_terminal(self) -> bool:
         return self.path == STANDARD_STREAM and sys.stdout.isatty()
 
-    def rows(self, frame: pl.DataFrame) -> bytes:
+    def shown(self, data: bytes) -> bytes:
+        """On a terminal, no cell can move the cursor or change colours."""
+        return visible_lines(data) if self.is_terminal or self.path.is_char_device() else data
+
+    def table(self, frame: pl.DataFrame, source: Table | None, notices: Notices | None) -> bytes:
+        return self.shown(frame_bytes(frame, self.format, str(self.path), source, notices))
+
+    def rows(self, frame: pl.DataFrame, notices: Notices | None = None) -> bytes:
         """Rows of ours, which people open in spreadsheets."""
-        return frame_bytes(
-            without_formulas(frame) if self.format in TEXT_FORMATS else frame, self.format, str(self.path)
-        )
+        return self.table(without_formulas(frame) if self.format in TEXT_FORMATS else frame, None, notices)
 
 
 def with_flags(options: InputOptions, flags: dict[str, Any]) -> InputOptions:
@@ -127,9 +134,11 @@ def run(
         table = survey.columns.table
         is_typed = imputed.format not in TEXT_FORMATS and table.lines is not None
         frame = imputed_frame(survey, outcome.filled, is_typed)
-        contents[imputed.path] = frame_bytes(frame, imputed.format, str(imputed.path), table)
+        contents[imputed.path] = imputed.table(frame, table, voice.notices)
     if linearized:
-        contents[linearized.path] = linearized.rows(linearized_frame(survey, outcome.linearized))
+        contents[linearized.path] = linearized.rows(
+            linearized_frame(survey, outcome.linearized), voice.notices
+        )
     if report:
         contents[report.path] = _report_bytes(survey, outcome, report)
     if verbose:
@@ -151,12 +160,11 @@ def _report_bytes(survey: Survey, outcome: Outcome, output: Output) -> bytes:
         from impvar_cli.report.terminal import report_view
 
         return rendered(report_view(report, outcome.draws_at_random), output.is_terminal).encode()
-    if output.format == "html":
-        from impvar_cli.report.html import html_bytes
+    if output.format not in _DOCUMENTS:
+        return output.rows(report, survey.notices)
+    document = report_document(survey, outcome, report)
+    if output.format == "json":
+        return output.shown(json_bytes(document))
+    from impvar_cli.report.html import html_bytes
 
-        return html_bytes(report_document(survey, outcome, report), outcome.draws_at_random)
-    return (
-        json_bytes(report_document(survey, outcome, report))
-        if output.format == "json"
-        else output.rows(report)
-    )
+    return output.shown(html_bytes(document, outcome.draws_at_random))

@@ -4,13 +4,13 @@ import gc
 import os
 import signal
 import sys
-from contextlib import suppress
 from typing import Annotated
 
 import typer
 
 from impvar_cli.cli import check, impute, init, simulate, variance
 from impvar_cli.cli.messages import say
+from impvar_cli.cli.streams import guard_streams
 from impvar_cli.errors import DataError, ImpvarError, OutputError
 from impvar_cli.version import __version__
 
@@ -80,6 +80,7 @@ def run(arguments: list[str] | None = None) -> int:
 
 
 def main() -> None:
+    guard_streams()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its other threads would only spin
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
@@ -88,9 +89,8 @@ def main() -> None:
     code = run()
     try:
         sys.stdout.flush()
-    except OSError:
-        code = code or OutputError.exit_code
-        with suppress(OSError):  # or Python would try once more as it exits, and complain
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OutputError as error:
+        say("error", str(error))
+        code = code or error.exit_code
     gc.freeze()
     sys.exit(code)

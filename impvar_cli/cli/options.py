@@ -41,9 +41,11 @@ Format = Annotated[
     Option(
         "--format",
         metavar="NAME",
-        help="The format of -o, where its ending does not tell: csv, tsv, parquet, arrow, xlsx, dta or json; "
-        "for a report also html or table.",
-        autocompletion=choices("csv", "tsv", "parquet", "arrow", "xlsx", "dta", "json", "html", "table"),
+        help="The format of -o, where its ending does not tell: csv, tsv, parquet, arrow, xlsx, dta, sav or "
+        "json; for a report also html or table.",
+        autocompletion=choices(
+            "csv", "tsv", "parquet", "arrow", "xlsx", "dta", "sav", "json", "html", "table"
+        ),
     ),
 ]
 Strict = Annotated[bool, Option("--strict", help="On any warning, write nothing and exit with 3.")]

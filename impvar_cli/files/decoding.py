@@ -1,15 +1,10 @@
 """From the bytes on disk to plain UTF-8."""
 
 import codecs
-import gzip
-import io
 import re
-import zlib
 
-from impvar_cli import limits
 from impvar_cli.errors import DataError, Notices, SpecError
 
-GZIP_MAGIC = b"\x1f\x8b"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -18,24 +13,6 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
-_CHUNK = 2**24
-
-
-def gunzip(data: bytes, file: str) -> bytes:
-    try:
-        # Measured before it is kept, so that an oversized file never reaches memory.
-        with gzip.open(io.BytesIO(data)) as stream:
-            size = 0
-            while chunk := stream.read(_CHUNK):
-                size += len(chunk)
-                if size > limits.UNPACKED_BYTES:
-                    raise DataError(
-                        f"{file}: unpacks to more than the limit of {limits.UNPACKED_BYTES:,} bytes. "
-                        "Unpack it first, or save it as Parquet."
-                    )
-        return gzip.decompress(data)
-    except (OSError, EOFError, zlib.error) as error:
-        raise DataError(f"{file}: the gzip file is damaged ({error}). Copy or pack it again.") from error
 
 
 def to_utf8(data: bytes, file: str, notices: Notices, encoding: str | None = None) -> bytes:
@@ -71,22 +48,66 @@ def _eight_bit_encoding(data: bytes, file: str, notices: Notices) -> str | None:
                 f"{file}, line {_line_at(data, error.start)}: not UTF-8, though other parts of the file are. "
                 "Save it in one encoding, or name the encoding with --encoding."
             ) from error
-        notices.note(f"{file} is not UTF-8 and was read as Windows-1252. --encoding names another encoding.")
-        return "cp1252"
+        return _assumed_encoding(file, notices)
     return None
+
+
+def _assumed_encoding(file: str, notices: Notices) -> str:
+    notices.note(f"{file} is not UTF-8 and was read as Windows-1252. --encoding names another encoding.")
+    return "cp1252"
 
 
 def _recoded(data: bytes, encoding: str, file: str) -> bytes:
     try:
         return data.decode(encoding).encode()
     except LookupError as error:
-        raise SpecError(f"Unknown encoding '{encoding}'. Try utf-8, utf-16 or windows-1252.") from error
+        raise _unknown(encoding) from error
     except UnicodeError as error:
         line = _line_at(data, getattr(error, "start", 0))
         raise DataError(
             f"{file}, line {line}: not text in {encoding}. Name its encoding with --encoding, "
             "or its format with --input-format."
         ) from error
+
+
+def _unknown(encoding: str) -> SpecError:
+    return SpecError(f"Unknown encoding '{encoding}'. Try utf-8, utf-16 or windows-1252.")
+
+
+def decoded_cells(
+    cells: list[str], place: str, word: str, notices: Notices, file: str, encoding: str | None
+) -> list[str]:
+    """Cells that were read one byte to a character, as the text they stand for."""
+    stored = {cell: cell.encode("latin-1") for cell in dict.fromkeys(cells) if cell and not cell.isascii()}
+    if not stored:
+        return cells
+    # Any whole UTF-8 letter shows the encoding. The last one of a cell may be cut by the column's width.
+    starts = [_utf8_start(data) for data in stored.values()]
+    if encoding is None and None not in starts and not all(start.isascii() for start in filter(None, starts)):
+        texts = {cell: data.decode(errors="backslashreplace") for cell, data in stored.items()}
+        return [texts.get(cell, cell) for cell in cells]
+    if encoding is None and any(map(_UTF8_LETTER.search, stored.values())):
+        encoding = "utf-8"  # refused below, at the first cell that is not
+    encoding, texts = encoding or _assumed_encoding(file, notices), {}
+    for cell, data in stored.items():
+        try:
+            texts[cell] = data.decode(encoding)
+        except LookupError as error:
+            raise _unknown(encoding) from error
+        except UnicodeError as error:
+            raise DataError(
+                f"{place}, {word} {cells.index(cell) + 1}: not text in {encoding}. "
+                "Name its encoding with --encoding."
+            ) from error
+    return [texts.get(cell, cell) for cell in cells]
+
+
+def _utf8_start(data: bytes) -> str | None:
+    """The text up to its last whole letter, if it is UTF-8."""
+    try:
+        return codecs.getincrementaldecoder("utf-8")().decode(data)
+    except UnicodeDecodeError:
+        return None
 
 
 def _line_at(data: bytes, position: int) -> int:

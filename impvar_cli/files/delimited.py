@@ -25,11 +25,16 @@ from impvar_cli.files.table import (
 )
 
 _SEPARATORS = (",", ";", "\t", "|")
-_SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|"}
+_SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
 _SEP_LINE = re.compile(r'"?sep=(.)"?\s*$', re.IGNORECASE)
+_QUOTED = re.compile(r'"[^"]*"')
 _HEAD_LINES = 100
 _BATCH_ROWS = 50_000
+_SHORTEST_RECORD = 8
+_FIXED_WIDTH_REMEDY = (
+    "Read it by its record layout, with read.fwf in R, infix in Stata or INPUT in SAS, and save it as CSV."
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,25 @@ class _Layout:
     header_line: int  # from 1
     header_start: int  # in bytes
     spaced: bool  # a space stands between separators and opening quotes
+    has_quoted_rows: bool = False  # each starts with a quote
+
+    @property
+    def is_aligned(self) -> bool:
+        """Any run of spaces parts two cells."""
+        return self.separator == " " and self.spaced
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    separator: str
+    at: int  # the header's line, from 0
+    matches: int  # with the expected names
+    agreeing: int  # rows as wide as the header, which is one of them
+    width: int
+
+    @property
+    def merit(self) -> tuple[int, int, int]:
+        return self.matches, self.agreeing, self.width
 
 
 def read_delimited(
@@ -56,13 +80,17 @@ def read_delimited(
     frame = None if layout.spaced else _read_regular(body, layout.separator, header, positions)
     lines: Sequence[int]
     if frame is None:
-        header, frame, lines = _read_irregular(records, header, wanted, file, options.short_rows)
+        header, frame, lines = _read_irregular(records, header, wanted, file, layout, options)
     else:
         lines = range(layout.header_line + 1, layout.header_line + 1 + frame.height)
     preamble = data[: layout.header_start] if options.header_row else b""
-    return Table(
-        frame, file, header, lines, dialect=Dialect(layout.separator, options.encoding, preamble, footer)
-    )
+    # Few programs read an empty cell between spaces, so the imputed file has them only on request.
+    separator = "," if _is_guessed_space(layout, options) else layout.separator
+    return Table(frame, file, header, lines, dialect=Dialect(separator, options.encoding, preamble, footer))
+
+
+def _is_guessed_space(layout: _Layout, options: InputOptions) -> bool:
+    return layout.separator == " " and options.separator is None
 
 
 def _check_line_length(data: bytes, file: str) -> None:
@@ -95,32 +123,82 @@ def _find_layout(data: bytes, file: str, options: InputOptions, expected: Collec
     if options.separator is not None:
         separators = [_SEPARATOR_NAMES.get(options.separator, options.separator)]
     if any(len(mark.encode()) != 1 or mark in '"\r\n' for mark in separators):
-        raise SpecError(f"{file}: the separator must be one plain character, or 'tab'. Set --separator.")
+        raise SpecError(
+            f"{file}: the separator must be one plain character, 'tab' or 'space'. Set --separator."
+        )
 
-    first = (options.header_row or 1) - 1
-    candidates = []
-    for separator in separators:
-        rows = _rows_by_line([""] * first + lines[first:], separator)
-        if not any(cell.strip() for row in rows[first : options.header_row] for cell in row):
-            continue
-        at = first if options.header_row else find_header(rows, expected)
-        width = len(rows[at])
-        agreeing = sum(len(row) == width for row in rows[at:]) if width > 1 else 0
-        candidates.append(((header_score(rows[at], expected), agreeing, width), separator, at))
+    candidates = [one for mark in separators if (one := _candidate(lines, mark, options, expected))]
     if not candidates:
         place = f" on line {options.header_row}" if options.header_row else ""
         raise DataError(
             f"{file}: no header was found{place}. The file needs a row of column names, then the data."
         )
-    _, separator, at = max(candidates, key=lambda candidate: candidate[0])
+    best = max(candidates, key=lambda candidate: candidate.merit)
+    if separators is _SEPARATORS and not best.matches:
+        best = _parted_by_spaces(lines, best, options, expected) or best
+        if not best.matches and (best.width == 1 or best.separator == " ") and not options.header_row:
+            _refuse_fixed_widths(lines, file)
+    separator, at = best.separator, best.at
+    if separator == " ":
+        has_quoted_rows = all(line.startswith('"') for line in lines[at:] if line)
+        is_padded = _has_padding(lines[at:], has_quoted_rows)
+        return _Layout(separator, at + 1, matches[at].start(), is_padded, has_quoted_rows)
     spaced = re.compile(rf'{re.escape(separator)} +"[^"]*"\s*({re.escape(separator)}|$)')
     unquoted = (re.sub(rf'(^|{re.escape(separator)})"([^"]|"")*"', r"\1", line) for line in lines[at:])
     return _Layout(separator, at + 1, matches[at].start(), any(map(spaced.search, unquoted)))
 
 
+def _candidate(
+    lines: list[str], separator: str, options: InputOptions, expected: Collection[str]
+) -> _Candidate | None:
+    first = (options.header_row or 1) - 1
+    rows = _rows_by_line([""] * first + lines[first:], separator)
+    if not any(cell.strip() for row in rows[first : options.header_row] for cell in row):
+        return None
+    at = first if options.header_row else find_header(rows, expected)
+    width = len(rows[at])
+    agreeing = sum(len(row) == width for row in rows[at:]) if width > 1 else 0
+    return _Candidate(separator, at, header_score(rows[at], expected), agreeing, width)
+
+
+def _parted_by_spaces(
+    lines: list[str], rival: _Candidate, options: InputOptions, expected: Collection[str]
+) -> _Candidate | None:
+    """Names and labels hold spaces too, so a space is the separator only where no other serves."""
+    spaces = _candidate(lines, " ", options, expected)
+    if spaces is None or any(mark in _QUOTED.sub("", lines[spaces.at]) for mark in _SEPARATORS):
+        return None
+    is_table = spaces.agreeing > max(rival.agreeing, 1)
+    if rival.width == 1 and spaces.width > 1:  # R's rows are one cell wider than their header
+        widths = {len(row) for row in _rows_by_line(lines[spaces.at + 1 :], " ") if row}
+        is_table |= widths == {spaces.width + 1}
+    return spaces if spaces.matches or is_table else None
+
+
+def _has_padding(lines: list[str], may_have_row_names: bool) -> bool:
+    """Whether two spaces are one separator, or stand around an empty cell. The first line is the header."""
+    header, *rows = (_QUOTED.sub("q", line).split(" ") for line in lines)
+    return "" in header or any("" in row and len(row) > len(header) + may_have_row_names for row in rows)
+
+
+def _refuse_fixed_widths(lines: list[str], file: str) -> None:
+    """Such a file has no header and no separators, and its lines are mostly digits or of one length."""
+    rows = [line for line in lines if line.strip()]
+    if len(rows) < 2 or any(mark in rows[0] for mark in (*_SEPARATORS, '"')):
+        return
+    is_even = len(set(map(len, rows))) == 1 and any(word[0].isdigit() for word in rows[0].split())
+    is_numeric = 2 * sum(map(str.isdigit, rows[0])) > len(rows[0].replace(" ", ""))
+    if len(rows[0]) >= _SHORTEST_RECORD and (is_even or is_numeric):
+        raise DataError(
+            f"{file}: has no header, and looks like a fixed-width file. {_FIXED_WIDTH_REMEDY} "
+            "If it does have a header, set --header-row and --separator."
+        )
+
+
 def _rows_by_line(lines: Sequence[str], separator: str) -> list[list[str]]:
     """A row that spans several lines stands at its first."""
     rows: list[list[str]] = []
+    lines = [line.rstrip(" ") for line in lines]
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
     with suppress(csv.Error):  # a quote that is never closed is refused later, by its line
         for cells in reader:
@@ -168,7 +246,8 @@ def _quotes_are_in_place(body: bytes, marks: bytes) -> bool:
 def _records(body: bytes, layout: _Layout, file: str) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not empty, with the line on which it starts."""
     text = io.TextIOWrapper(io.BytesIO(body), encoding="utf-8", newline="")
-    reader = csv.reader(text, delimiter=layout.separator, skipinitialspace=layout.spaced, strict=True)
+    lines = (line.rstrip(" \r\n") + "\n" for line in text) if layout.is_aligned else text
+    reader = csv.reader(lines, delimiter=layout.separator, skipinitialspace=layout.spaced, strict=True)
     line = layout.header_line
     try:
         for cells in reader:
@@ -187,10 +266,13 @@ def _read_irregular(
     header: list[str],
     wanted: Collection[str] | None,
     file: str,
-    short_rows: bool,
+    layout: _Layout,
+    options: InputOptions,
 ) -> tuple[list[str], pl.DataFrame, list[int]]:
     batch = list(islice(records, _BATCH_ROWS))
-    if _has_row_names(batch, header):
+    # Among spaces, a missing cell leaves no trace of its place, and an extra one may be half of a label.
+    short_rows = options.short_rows and not layout.is_aligned
+    if (layout.has_quoted_rows or not _is_guessed_space(layout, options)) and _has_row_names(batch, header):
         header = ["", *header]
     width = len(header)
     needed = width - (header[-1] == f"unnamed_{width}")  # a separator may end the header alone
@@ -200,7 +282,7 @@ def _read_irregular(
         for line, cells in batch:
             if len(cells) != width:
                 if "".join(cells[width:]).strip() or (len(cells) < needed and not short_rows):
-                    raise _ragged(file, line, len(cells), width)
+                    raise _ragged(file, line, len(cells), width, layout)
                 cells.extend([""] * (width - len(cells)))
             lines.append(line)
         columns = {
@@ -223,11 +305,18 @@ def _has_row_names(rows: list[tuple[int, list[str]]], header: list[str]) -> bool
     )
 
 
-def _ragged(file: str, line: int, found: int, width: int) -> DataError:
+def _ragged(file: str, line: int, found: int, width: int, layout: _Layout) -> DataError:
     remedy = (
         "Put quotes around a cell that holds the separator, or set --separator or --header-row."
         if found > width
         else "If the file was cut off, copy it again. Notes under the table need --footer-rows; "
         "rows that leave out their last, empty cells need --short-rows."
     )
+    if layout.separator == " " and found == width + 1:
+        remedy = "Put quotes around a cell with a space or, if the rows are numbered, set --separator space."
+    elif layout.is_aligned:
+        remedy = (
+            "Between spaces, an empty cell needs a mark such as NA, and a cell with a space needs quotes. "
+            f"Or is it a fixed-width file? {_FIXED_WIDTH_REMEDY}"
+        )
     return DataError(f"{file}, line {line}: {counted(found, 'cell')} under a header of {width}. {remedy}")

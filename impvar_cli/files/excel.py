@@ -1,16 +1,12 @@
 """Excel workbooks, in and out."""
 
 import io
-import re
-import zipfile
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from datetime import datetime
-from itertools import islice
 from typing import Any
 
 import polars as pl
 
-from impvar_cli import limits
 from impvar_cli.errors import DataError, Notices, OutputError, listed, quoted, suggestion
 from impvar_cli.extras import require
 from impvar_cli.files.options import InputOptions
@@ -22,22 +18,12 @@ from impvar_cli.files.table import (
     header_score,
     wanted_positions,
 )
+from impvar_cli.files.workbook import FalseGap, Workbook
 
 _HEAD_ROWS = 100
 _MAX_ROWS, _MAX_COLUMNS, _MAX_TEXT = 1_048_575, 16_384, 32_767
 _LONGEST_EXACT_INTEGER = 10**15
-_COLUMN_LETTERS = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})')
-_ROW_NUMBER = re.compile(rb'<(?:\w+:)?row r="(\d+)')
-# Cells that fastexcel reads as empty: a mark that is quick to find, their pattern, and what they are.
-_FALSE_GAPS = (
-    (b't="e"', rb'c r="([A-Z]+\d+)"[^>]* t="e"', "hold errors such as #N/A. Correct or clear them"),
-    (
-        b"<f",
-        rb'c r="([A-Z]+\d+)"(?![^>]* t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>',
-        "hold formulas with no stored result. Open and save the file in a spreadsheet",
-    ),
-    (b"<mergeCell", rb'mergeCell ref="(([A-Z]+)\d+:\2\d+)"', "are merged. Unmerge them, and fill each row"),
-)
+_CELLS_NAMED = 9
 
 
 def read_excel(
@@ -49,10 +35,11 @@ def read_excel(
     notices: Notices,
 ) -> Table:
     fastexcel = require("fastexcel", f"Reading the Excel file {file}")
-    if zipfile.is_zipfile(io.BytesIO(data)):
-        _inspect_archive(data, file, notices)
-    book = fastexcel.read_excel(data)
-    sheet = _choose_sheet(book, file, options.sheet, expected)
+    workbook = Workbook(data, file)
+    book = fastexcel.read_excel(workbook.data)
+    candidates = _candidate_sheets(book.sheet_names, workbook.charts, file, options.sheet)
+    workbook.check_size(candidates)
+    sheet = _choose_sheet(book, candidates, file, expected)
     text = _load(book, sheet, "string")
     if blank_rows(text).all() or (options.header_row or 0) > text.height:
         raise DataError(f"{file}: sheet {quoted(sheet)} has no header. Set --sheet or --header-row.")
@@ -63,6 +50,8 @@ def read_excel(
 
     keep = ~blank_rows(text.head(max(text.height - options.footer_rows, 0)))
     rows = keep.arg_true().filter(keep.arg_true() > at)
+    last_row = text.height - options.footer_rows if options.footer_rows else _MAX_ROWS + 1
+    _warn_of(workbook.false_gaps(sheet, notices), range(at + 2, last_row + 1), keep, file, notices)
     columns, typed = {}, None
     for position in wanted_positions(header, wanted):
         cells = _in_full_precision(text.to_series(position)[rows], numbers.to_series(position)[rows])
@@ -95,14 +84,21 @@ def _beyond_doubt(numbers: pl.Series, mark: str | None) -> pl.Series:
     return numbers.str.replace(r"(\.\d{3})$", "${1}0").str.replace(".", mark or ".", literal=True)
 
 
-def _choose_sheet(book: Any, file: str, choice: str | int | None, expected: Collection[str]) -> str:
-    names: list[str] = book.sheet_names
-    if choice is not None:
-        if str(choice) in names:
-            return str(choice)
-        if str(choice).isdecimal() and 1 <= int(choice) <= len(names):
-            return names[int(choice) - 1]
+def _candidate_sheets(names: list[str], charts: set[str], file: str, choice: str | int | None) -> list[str]:
+    if choice is None:
+        chosen = names
+    elif str(choice) in names:
+        chosen = [str(choice)]
+    elif str(choice).isdecimal() and 1 <= int(choice) <= len(names):
+        chosen = [names[int(choice) - 1]]
+    else:
         raise DataError(f"{file}: no sheet {quoted(choice)}. {suggestion(str(choice), names)}")
+    if charts.issuperset(chosen):
+        raise DataError(f"{file}: the sheet {listed(chosen)} holds a chart and no cells. Set --sheet.")
+    return [name for name in chosen if name not in charts]
+
+
+def _choose_sheet(book: Any, names: list[str], file: str, expected: Collection[str]) -> str:
     if len(names) == 1:
         return names[0]
     heads = {name: _load(book, name, "string", _HEAD_ROWS).rows() for name in names}
@@ -117,36 +113,19 @@ def _choose_sheet(book: Any, file: str, choice: str | int | None, expected: Coll
     return best[0]
 
 
-def _inspect_archive(data: bytes, file: str, notices: Notices) -> None:
-    """Refuse what would exhaust memory, and point out cells that would pass for nonresponse."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > limits.UNPACKED_BYTES:
-            raise DataError(
-                f"{file}: unpacks to more than the limit of {limits.UNPACKED_BYTES:,} bytes. Save it as CSV."
-            )
-        for name in archive.namelist():
-            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-                continue
-            last_row, letters = 0, {b"A"}
-            with archive.open(name) as stream:
-                while chunk := stream.read(2**22):
-                    letters.update(_COLUMN_LETTERS.findall(chunk))
-                    last_row = max([last_row, *map(int, _ROW_NUMBER.findall(chunk))])
-                    _caution_false_gaps(chunk, file, notices)
-            last_column = max(
-                sum((code - 64) * 26**at for at, code in enumerate(word[::-1])) for word in letters
-            )
-            if last_row * last_column > limits.SHEET_CELLS:
-                raise DataError(
-                    f"{file}: a sheet spans {last_row:,} rows by {last_column:,} columns, past the limit of "
-                    f"{limits.SHEET_CELLS:,} cells. Delete stray cells far from the table, or save it as CSV."
-                )
-
-
-def _caution_false_gaps(xml: bytes, file: str, notices: Notices) -> None:
-    for mark, pattern, what in _FALSE_GAPS:
-        if mark in xml and (cells := [match[1].decode() for match in islice(re.finditer(pattern, xml), 9)]):
-            notices.warn(f"{file}: the cells {listed(cells)} read as empty, since they {what}.")
+def _warn_of(gaps: Iterable[FalseGap], body: range, is_kept: pl.Series, file: str, notices: Notices) -> None:
+    """Only for the sheet rows in `body`: a merged title, footer or empty row hides no value."""
+    found: dict[str, dict[str, None]] = {}
+    for gap in gaps:
+        cells = found.setdefault(gap.cause, {})
+        if len(cells) == _CELLS_NAMED:
+            continue
+        first, last = max(gap.rows[0], body.start), min(gap.rows[-1], body.stop - 1)
+        if first <= last and (":" not in gap.cells or is_kept[first - 1 : last].any()):
+            cells[gap.cells] = None
+    for cause, cells in found.items():
+        if cells:
+            notices.warn(f"{file}: the cells {listed(cells)} read as empty, since they {cause}.")
 
 
 def excel_bytes(frame: pl.DataFrame, file: str) -> bytes:

@@ -1,5 +1,6 @@
 """Outputs that appear whole and together, or not at all."""
 
+import errno
 import os
 import shutil
 import signal
@@ -11,6 +12,10 @@ from pathlib import Path
 from impvar_cli.errors import OutputError, SpecError
 
 STANDARD_STREAM = Path("-")
+_REMEDIES = {
+    errno.EPIPE: "The program that reads it has stopped.",
+    errno.EBADF: "It is closed. Leave it open, or name a file with -o.",
+}
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
@@ -25,7 +30,9 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None])
             continue
         if any(_same_file(path, source) for source in sources):
             raise SpecError(f"{path}: this output is also an input. Give the output another name.")
-        with _explained(path):
+        if any(Path(os.path.realpath(one)) in Path(os.path.realpath(path)).parents for one in sources):
+            raise SpecError(f"{path}: this output would lie among the input's parts. Name another folder.")
+        with explained(path):
             if path.is_dir():
                 raise OutputError(f"{path}: is a folder. Name a file.")
             if path.exists() and not os.access(path, os.W_OK):
@@ -39,17 +46,17 @@ def write_outputs(contents: Mapping[Path, bytes]) -> None:
         files = []
         for path, data in contents.items():
             if not _is_stream(path):
-                with _explained(path):
+                with explained(path):
                     files.append(staged := _Staged(path))
                     cleanup.callback(staged.discard)
                     staged.write(data)
         for path, data in contents.items():
             if _is_stream(path):
-                with _explained(path):
+                with explained(path):
                     _write_stream(path, data)
         with _signals_held(), ExitStack() as undo:
             for staged in files:
-                with _explained(staged.target):
+                with explained(staged.target):
                     staged.publish(keep_earlier=len(files) > 1)
                 undo.callback(staged.withdraw)
             undo.pop_all()
@@ -132,16 +139,12 @@ def _same_file(first: Path, second: Path) -> bool:
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def explained(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
         name = "standard output" if path == STANDARD_STREAM else path
-        remedy = (
-            "The program that reads it has stopped."
-            if isinstance(error, BrokenPipeError)
-            else "Check that its folder exists, allows writing and has room."
-        )
+        remedy = _REMEDIES.get(error.errno or 0, "Check that its folder exists, allows writing and has room.")
         raise OutputError(f"{name}: cannot be written ({error.strerror or error}). {remedy}") from error
 
 

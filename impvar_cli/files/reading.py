@@ -1,6 +1,7 @@
 """Any supported file, as a table."""
 
 import hashlib
+import re
 import sys
 from collections.abc import Collection
 from dataclasses import replace
@@ -9,9 +10,10 @@ from pathlib import Path
 import polars as pl
 
 from impvar_cli.errors import DataError, ImpvarError, Notices, SpecError
-from impvar_cli.files.decoding import GZIP_MAGIC, gunzip, to_utf8
+from impvar_cli.files.decoding import to_utf8
 from impvar_cli.files.delimited import read_delimited
 from impvar_cli.files.options import InputFormat, InputOptions
+from impvar_cli.files.packing import unpacked
 from impvar_cli.files.table import Table, wanted_positions
 
 _MAGIC: dict[bytes, InputFormat] = {
@@ -37,6 +39,17 @@ _ENDINGS: dict[str, InputFormat] = {
     ".dta": "dta",
     ".sav": "sav",
 }
+_R_REMEDY = (
+    "an R data file (.rds or .RData). In R, save the data frame with write.csv() or haven::write_dta()"
+)
+_R_ENDINGS = (".rds", ".rda", ".rdata")
+_UNREADABLE = {
+    rb"RD[ABX][23]\n|[XB]\n(\0\0\0[\2\3]|[\2\3]\0\0\0)|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n": _R_REMEDY,
+    rb"BZh[1-9]1AY&SY": "packed with bzip2. Unpack it, or pack it with gzip or zip",
+    rb"\xfd7zXZ\0": "packed with xz. Unpack it, or pack it with gzip or zip",
+    rb"\x28\xb5\x2f\xfd": "packed with zstd. Unpack it, or pack it with gzip or zip",
+    rb"7z\xbc\xaf": "packed with 7-Zip. Unpack it, or pack it with gzip or zip",
+}
 
 
 def read_table(
@@ -48,17 +61,20 @@ def read_table(
     only_expected: bool = False,
     checksum: bool = False,
 ) -> Table:
-    """Read a file, or standard input for `-`. The `expected` names help to find the header."""
+    """Read a file, a folder of parts, or standard input for `-`. `expected` names help to find the header."""
+    wanted = expected if only_expected else None
     file = "standard input" if str(path) == "-" else str(path)
     try:
+        if str(path) != "-" and path.is_dir():
+            from impvar_cli.files.parquet_parts import read_parts
+
+            return read_parts(path, wanted, checksum, notices)
         data = sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
     except OSError as error:
         raise SpecError(f"{file}: cannot be read ({error.strerror}). Check the path.") from error
     sha256 = hashlib.sha256(data).hexdigest() if checksum else None
-    if data.startswith(GZIP_MAGIC):
-        data = gunzip(data, file)
-    kind = options.format or _format_of(data, path)
-    wanted = expected if only_expected else None
+    data, name = unpacked(data, path.name, file)
+    kind = options.format or _format_of(data, name, file)
     if kind == "csv":
         table = read_delimited(
             to_utf8(data, file, notices, options.encoding), file, options, expected, wanted
@@ -77,9 +93,12 @@ def read_table(
     return replace(table, sha256=sha256)
 
 
-def _format_of(data: bytes, path: Path) -> InputFormat:
-    by_content = next((kind for magic, kind in _MAGIC.items() if data.startswith(magic)), None)
-    return by_content or _ENDINGS.get(Path(path.name.lower().removesuffix(".gz")).suffix, "csv")
+def _format_of(data: bytes, name: str, file: str) -> InputFormat:
+    if by_content := next((kind for magic, kind in _MAGIC.items() if data.startswith(magic)), None):
+        return by_content
+    if what := next((what for magic, what in _UNREADABLE.items() if re.match(magic, data)), None):
+        raise DataError(f"{file}: is {_R_REMEDY if name.endswith(_R_ENDINGS) else what}.")
+    return _ENDINGS.get(Path(name).suffix, "csv")
 
 
 def _read_binary(

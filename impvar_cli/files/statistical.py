@@ -1,173 +1,221 @@
-"""SAS, Stata and SPSS files, with mends for what polars-readstat 0.25 gets wrong in silence."""
+"""SAS, Stata and SPSS files, read by pyreadstat. No display format changes a SAS or Stata value."""
 
+import io
 import re
-import tempfile
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from pathlib import Path
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from importlib import import_module
 from typing import Any
 
-import numpy as np
 import polars as pl
 
-from impvar_cli.errors import DataError, Notices, OutputError, listed, quoted
+from impvar_cli.errors import DataError, Notices, quoted
 from impvar_cli.extras import require
-from impvar_cli.files.decoding import to_utf8
-from impvar_cli.files.excel import fits_a_double
-from impvar_cli.files.table import Table, wanted_positions
+from impvar_cli.files.decoding import decoded_cells
+from impvar_cli.files.table import Codebook, MissingRange, Table, code_text, in_ranges, wanted_positions
 
-Metadata = dict[str, Any]
-
-_STATA_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,31}")
-_STATA_WIDTHS = {"Byte": 1, "Int": 2, "Long": 4, "Float": 4, "Double": 8, "StrL": 8}
-_STATA_PERIODS = re.compile(r"%-?t[wmqhy]")
-_SAS_CALENDAR = re.compile(
-    r"(DATE(TIME|AMPM)?|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|DAY|DOWNAME|JUL(DAY|IAN)|MON(NAME|TH|YY)|QTRR?|YEAR|YYMON"
-    r"|(DDMMYY|MMDDYY|MMYY|YYMM|YYMMDD|YYQR?)[BCDNPS]?|(WEEK|WORD)DAT[EX]|WEEKDAY|WEEK[UVW]|MDYAMPM"
-    r"|(B|E|IS)8601\w+|(NL|EURDF)\w+|TIME(AMPM)?|TOD|HHMM|HOUR|MMSS)[\d.]*",
-    re.IGNORECASE,
-)
-_DAYS_FROM_1960 = 3653  # to 1970
+_PARSERS = {"sas7bdat": "sas7bdat", "xpt": "xport", "dta": "dta", "sav": "sav/zsav"}
+_DTYPES: dict[str, type[pl.DataType]] = {
+    "string": pl.String,
+    "int8": pl.Int8,
+    "int16": pl.Int16,
+    "int32": pl.Int32,
+    "float": pl.Float32,
+    "double": pl.Float64,
+}
+_BYTE_FOR_BYTE = "ISO-8859-1"
+_CELLS_A_PASS = 10_000_000  # the library holds each cell as a Python object
 _XPT_CARD = 80
-
-
-@dataclass(frozen=True)
-class _Records:
-    """Where the rows of a file of fixed widths lie."""
-
-    start: int
-    widths: list[int]
+_SPSS_SECONDS_TO_1970 = 12_219_379_200
+_DAY_SECONDS = 86_400
 
 
 def read_statistical(
     data: bytes,
     file: str,
-    ending: str,
+    kind: str,
     wanted: Collection[str] | None,
     encoding: str | None,
     notices: Notices,
 ) -> Table:
-    readstat = require("polars_readstat", f"Reading {file}")
-    metadata: Metadata = readstat.ScanReadstat(f"data.{ending}", data=data).metadata
-    described = metadata.get("variables") or metadata["columns"]
-    records = _records(data, file, ending, metadata)
-    # Without preserve_order, batches of rows come back in any order.
-    lazy = readstat.scan_readstat(
-        f"data.{ending}", data=data, preserve_order=True, missing_string_as_null=True
-    )
-    header = lazy.collect_schema().names()
-    positions = wanted_positions(header, wanted)
-    frame = lazy.select(pl.nth(positions)).collect()
-    if frame.height < (stated := metadata.get("row_count") or 0):
-        raise DataError(
-            f"{file}: only {frame.height:,} of its {stated:,} rows can be read. If it was cut off, copy it "
-            "again. If rows were deleted in place, save it anew."
-        )
-    columns = {}
-    for position, column in zip(positions, frame.iter_columns(), strict=True):
-        name, column = column.name, column.alias("")
-        place = f"{file}, column {quoted(name)}"
-        if records and column.dtype == pl.String and described[position]["type"] != "StrL":
-            column = _decoded(column, data, records, position, place, encoding, notices)
-        if column.dtype.is_temporal() and _is_no_date(described[position].get("format"), ending):
-            column = _stored_numbers(column)
-        elif column.dtype == pl.Time and column.has_nulls():
-            notices.warn(
-                f"{place}: a time outside 0 to 24 hours reads as empty. To keep it, remove the format."
+    readstat = require("pyreadstat", f"Reading {file}")
+    source = _Source(data, file, kind, encoding, notices, is_raw=not _states_encoding(data, kind))
+    try:
+        return _read(source, wanted)
+    except (UnicodeDecodeError, readstat.ReadstatError) as error:
+        is_text_fault = isinstance(error, UnicodeDecodeError) or "convert string" in str(error)
+        if source.is_raw or not is_text_fault:
+            raise
+    return _read(replace(source, is_raw=True), wanted)
+
+
+def _states_encoding(data: bytes, kind: str) -> bool:
+    if kind == "dta":
+        return re.match(rb"<stata_dta><header><release>1(1[89]|[2-9])", data) is not None
+    return kind != "xpt"
+
+
+@dataclass(frozen=True)
+class _Source:
+    data: bytes
+    file: str
+    kind: str
+    encoding: str | None
+    notices: Notices
+    is_raw: bool  # the file states no encoding, or a wrong one, so its text is decoded here
+
+    def parse(self, names: Sequence[str] | None = None) -> tuple[dict[str, list[Any]], Any]:
+        """The cells of the named columns, and their description. With no names, all are described."""
+        # The public read_xport is this call, less the option that keeps special missing values.
+        parse = import_module("pyreadstat._readstat_parser").parser_entry_point
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", UserWarning)  # it would rename a repeated column
+            cells, described = parse(
+                io.BytesIO(self.data),
+                _PARSERS[self.kind],
+                metadataonly=names is None,
+                usecols=None if names is None else list(names),
+                encoding=_BYTE_FOR_BYTE if self.is_raw else None,
+                user_missing=True,
+                disable_datetime_conversion=True,
+                output_format="dict",
             )
-        columns[name] = column
+        return cells, described
+
+    def texts(self, cells: list[str], place: str, word: str = "entry") -> list[str]:
+        return (
+            decoded_cells(cells, place, word, self.notices, self.file, self.encoding)
+            if self.is_raw
+            else cells
+        )
+
+    def text(self, cell: str) -> str:
+        return self.texts([cell], f"{self.file}, among its names and labels")[0]
+
+
+def _read(source: _Source, wanted: Collection[str] | None) -> Table:
+    _, described = source.parse()
+    _check_rows(source, described)
+    header = source.texts(described.column_names, f"{source.file}, the column names", "column")
+    names = {described.column_names[at]: header[at] for at in wanted_positions(header, wanted)}
+    codebook = _codebook(source, described, names)
+    value_labels = {
+        name: _value_labels(source, labels)
+        for stored, name in names.items()
+        if (labels := described.variable_value_labels.get(stored))
+    }
+    columns, special_missing = {}, {}
+    for stored, cells, has_tags in _columns_of_cells(source, described, list(names)):
+        name, dtype = names[stored], _DTYPES[described.readstat_variable_types[stored]]
+        if dtype == pl.String and described.variable_storage_width[stored]:  # Stata's strL is always UTF-8
+            cells = source.texts(cells, f"{source.file}, column {quoted(name)}", "row")
+        column, special = _split_tags(cells, dtype) if has_tags else (pl.Series(cells, dtype=dtype), None)
+        if ranges := codebook.missing_ranges.get(name):
+            column, special = _split_declared(column, ranges)
+        elif source.kind == "sav" and dtype != pl.String and name not in value_labels:
+            column = _as_spss_date(column, codebook.formats.get(name, ""))
+        columns[name] = column.replace("", None) if dtype == pl.String else column
+        if special is not None and special.count():
+            special_missing[name] = special
     return Table(
-        pl.DataFrame(columns), file, header, stata_labels=_labels(described) if ending == "dta" else {}
+        pl.DataFrame(columns),
+        source.file,
+        header,
+        special_missing=special_missing,
+        value_labels=value_labels,
+        codebook=codebook,
     )
 
 
-def _records(data: bytes, file: str, ending: str, metadata: Metadata) -> _Records | None:
-    """For the formats that do not state their encoding: SAS transport, and Stata before version 14."""
-    if ending == "dta" and metadata["version"] < 118:
-        kinds = (variable["type"].removesuffix(")").split("(")[-1] for variable in metadata["variables"])
-        start = metadata["data_offset"] + len(b"<data>") * (metadata["version"] == 117)
-        return _Records(start, [_STATA_WIDTHS.get(kind) or int(kind) for kind in kinds])
-    if ending != "xpt":
-        return None
+def _check_rows(source: _Source, described: Any) -> None:
+    data, file = source.data, source.file
+    if (described.number_rows or 0) > len(data) and not data.startswith(b"$FL3"):  # that kind is zipped
+        raise DataError(f"{file}: is too short for its {described.number_rows:,} rows. Copy it again.")
+    if source.kind != "xpt":
+        return
+    # A transport file states no count of rows, and the library reads whatever follows as rows.
     if data.count(b"HEADER RECORD*******MEMB") > 1:
         raise DataError(f"{file}: holds several data sets. Save the sample in a file of its own.")
     start = data.index(b"HEADER RECORD*******OBS") + _XPT_CARD
-    rest = data[len(data) - (len(data) - start) % metadata["row_length"] :]
+    rest = data[len(data) - (len(data) - start) % sum(described.variable_storage_width.values()) :]
     if len(data) % _XPT_CARD or rest.strip(b" \0"):
         raise DataError(f"{file}: ends in the middle of a row. Copy it again.")
-    return _Records(start, [column["storage_width"] for column in metadata["columns"]])
 
 
-def _decoded(
-    column: pl.Series,
-    data: bytes,
-    records: _Records,
-    position: int,
-    place: str,
-    encoding: str | None,
-    notices: Notices,
-) -> pl.Series:
-    """The library garbles or shortens text that is not ASCII, and so merges labels."""
-    first, width = records.start + sum(records.widths[:position]), records.widths[position]
-    cells = np.ndarray((len(column),), f"S{width}", data, first, (sum(records.widths),)).tolist()
-    if all(map(bytes.isascii, cells)):
-        return column
-    text = b"\x1e".join(cell.partition(b"\0")[0].rstrip() for cell in cells)
-    return pl.Series(
-        [cell or None for cell in to_utf8(text, place, notices, encoding).decode().split("\x1e")]
+def _columns_of_cells(
+    source: _Source, described: Any, names: list[str]
+) -> Iterator[tuple[str, list[Any], bool]]:
+    """Each column's stored name, its cells, and whether any is a letter for a special missing value."""
+    rows = described.number_rows or len(source.data) // (sum(described.variable_storage_width.values()) or 1)
+    step = max(_CELLS_A_PASS // max(rows, 1), 1)
+    for first in range(0, len(names), step):
+        try:
+            cells, found = source.parse(names[first : first + step])
+        except UnicodeDecodeError as error:
+            if not source.is_raw:
+                raise
+            raise DataError(
+                f"{source.file}: the long string {quoted(error.object.decode(errors='backslashreplace'))} "
+                "is not UTF-8. Convert the file with Stata's 'unicode translate', or save it as CSV."
+            ) from error
+        for name in list(cells):
+            yield name, cells.pop(name), name in found.missing_user_values
+
+
+def _split_tags(cells: list[Any], dtype: type[pl.DataType]) -> tuple[pl.Series, pl.Series]:
+    values = [None if isinstance(cell, str) else cell for cell in cells]
+    tags = pl.Series([cell if isinstance(cell, str) else None for cell in cells], dtype=pl.String)
+    return pl.Series(values, dtype=dtype), "." + tags.str.to_lowercase()
+
+
+def _split_declared(column: pl.Series, ranges: Sequence[MissingRange]) -> tuple[pl.Series, pl.Series | None]:
+    is_declared = in_ranges(column, ranges)
+    if not is_declared.any():
+        return column, None
+    texts = {code: code_text(code) for code in column.filter(is_declared).unique()}
+    return column.set(is_declared, None), column.replace_strict(texts, default=None, return_dtype=pl.String)
+
+
+def _as_spss_date(seconds: pl.Series, display: str) -> pl.Series:
+    """SPSS has no formats of the user's own, so a date's format does mean a date."""
+    name, least, most = display.rstrip("0123456789."), seconds.min(), seconds.max()
+    if not (isinstance(least, float) and isinstance(most, float) and 0 <= least <= most < 2e11):
+        return seconds
+    if name == "TIME" and most < _DAY_SECONDS:
+        return ((seconds * 1e6).round().cast(pl.Int64, strict=False) * 1000).cast(pl.Time)
+    if not re.fullmatch(r"[AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR", name):
+        return seconds
+    milliseconds = ((seconds - _SPSS_SECONDS_TO_1970) * 1000).round().cast(pl.Int64, strict=False)
+    moments = milliseconds.cast(pl.Datetime("ms"))
+    is_daily = name not in ("DATETIME", "YMDHMS") and (seconds % _DAY_SECONDS == 0).all()
+    return moments.cast(pl.Date) if is_daily else moments
+
+
+def _value_labels(source: _Source, labels: dict[float | str, str]) -> dict[str, str]:
+    def text_of(code: float | str) -> str:
+        if not isinstance(code, str):
+            return code_text(code)
+        return source.text(code) if source.kind == "sav" else f".{code.lower()}"
+
+    return {text_of(code): source.text(label) for code, label in labels.items()}
+
+
+def _codebook(source: _Source, described: Any, names: dict[str, str]) -> Codebook:
+    def by_name(values: dict[str, Any]) -> dict[str, Any]:
+        return {name: values[stored] for stored, name in names.items() if values.get(stored)}
+
+    def bound(value: Any) -> Any:
+        return source.text(value) if isinstance(value, str) else value
+
+    return Codebook(
+        source.kind,
+        source.text(described.file_label or ""),
+        {name: source.text(label) for name, label in by_name(described.column_names_to_labels).items()},
+        by_name(described.original_variable_types),
+        {name: level for name, level in by_name(described.variable_measure).items() if level != "unknown"},
+        {
+            name: [(bound(one["lo"]), bound(one["hi"])) for one in ranges]
+            for name, ranges in by_name(described.missing_ranges).items()
+        },
     )
-
-
-def _is_no_date(display: str | None, ending: str) -> bool:
-    """The library takes Stata's years and months for days, and a SAS format such as YEARGRP for YEAR."""
-    if display is None or ending == "sav":
-        return False
-    return bool(_STATA_PERIODS.match(display)) if ending == "dta" else not _SAS_CALENDAR.fullmatch(display)
-
-
-def _stored_numbers(column: pl.Series) -> pl.Series:
-    if column.dtype == pl.Date:
-        return column.cast(pl.Int32) + _DAYS_FROM_1960
-    if column.dtype == pl.Time:
-        return column.cast(pl.Int64) / 1e9
-    return column.dt.epoch("us") / 1e6 + _DAYS_FROM_1960 * 86_400
-
-
-def _labels(variables: list[Metadata]) -> dict[str, Any]:
-    """As the writer takes them."""
-    return {
-        "variable_labels": {one["name"]: one["label"] for one in variables if one["label"]},
-        "variable_format": {
-            one["name"]: one["format"] for one in variables if _STATA_PERIODS.match(one["format"] or "")
-        },
-        "value_labels": {
-            one["name"]: {
-                int(code): label
-                for code, label in one["value_labels"].items()
-                if re.fullmatch(r"-?\d+", code)
-            }
-            for one in variables
-            if one.get("value_labels")
-        },
-    }
-
-
-def stata_bytes(frame: pl.DataFrame, file: str, labels: Mapping[str, Any]) -> bytes:
-    readstat = require("polars_readstat", f"Writing the Stata file {file}")
-    # The library would rename such columns, and round long integers, in silence.
-    if unfit := [name for name in frame.columns if not _STATA_NAME.fullmatch(name)]:
-        raise OutputError(
-            f"{file}: Stata cannot hold the column names {listed(unfit)}. Use at most 32 letters, digits and "
-            "underscores, or write another format."
-        )
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "data.dta"
-        readstat.write_readstat(pl.DataFrame([_for_stata(one) for one in frame]), str(path), **labels)
-        return path.read_bytes()
-
-
-def _for_stata(column: pl.Series) -> pl.Series:
-    if not (fits_a_double(column) or column.dtype.is_temporal() or column.dtype == pl.Boolean):
-        return column.cast(pl.String)
-    is_exotic = column.dtype.is_decimal() or column.dtype in (pl.Int128, pl.UInt128, pl.Float16)
-    return column.cast(pl.Float64) if is_exotic else column

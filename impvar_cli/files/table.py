@@ -8,6 +8,8 @@ import polars as pl
 
 from impvar_cli.errors import DataError, listed
 
+MissingRange = tuple[Any, Any]  # its least and greatest value: numbers, or one text twice
+
 
 @dataclass(frozen=True)
 class Dialect:
@@ -16,6 +18,18 @@ class Dialect:
     encoding: str | None = None
     preamble: bytes = b""
     footer: bytes = b""
+
+
+@dataclass(frozen=True)
+class Codebook:
+    """What a SAS, Stata or SPSS file says of its columns, kept for an output of the same format."""
+
+    format: str
+    file_label: str = ""
+    variable_labels: Mapping[str, str] = field(default_factory=dict)
+    formats: Mapping[str, str] = field(default_factory=dict)
+    measures: Mapping[str, str] = field(default_factory=dict)
+    missing_ranges: Mapping[str, Sequence[MissingRange]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +41,10 @@ class Table:
     line_word: str = "line"
     dialect: Dialect | None = None  # for delimited text
     sha256: str | None = None
-    stata_labels: Mapping[str, Any] = field(default_factory=dict)
+    # For each column that has any: text such as ".a" or "-9" in those rows, else null. The frame has null.
+    special_missing: dict[str, pl.Series] = field(default_factory=dict)
+    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # by column, then by code as text
+    codebook: Codebook | None = None
 
     def row_name(self, row: int) -> str:
         line = "" if self.lines is None else f" ({self.line_word} {self.lines[row]})"
@@ -36,6 +53,18 @@ class Table:
 
 def folded(name: str) -> str:
     return name.strip().casefold()
+
+
+def code_text(code: float | str) -> str:
+    """A code stored as 1.0 is `1`."""
+    return str(int(code) if isinstance(code, float) and code.is_integer() else code)
+
+
+def in_ranges(column: pl.Series, ranges: Sequence[MissingRange]) -> pl.Series:
+    inside = pl.repeat(False, len(column), eager=True)
+    for low, high in ranges:
+        inside |= ((column >= low) & (column <= high)).fill_null(False)
+    return inside
 
 
 def wanted_positions(header: Sequence[str], wanted: Collection[str] | None) -> list[int]:

@@ -2,19 +2,32 @@
 
 import gzip
 import io
+import re
 from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
-from impvar_cli.errors import OutputError, SpecError, listed
+from impvar_cli.errors import Notices, OutputError, SpecError, listed
 from impvar_cli.extras import require
 from impvar_cli.files.table import Dialect, Table
 
 TEXT_FORMATS = ("csv", "tsv")
-DATA_FORMATS = (*TEXT_FORMATS, "parquet", "arrow", "xlsx", "dta", "json")
-_ALIASES = {"txt": "csv", "feather": "arrow", "ipc": "arrow", "htm": "html", "excel": "xlsx", "stata": "dta"}
-_WRITER_MODULES = {"xlsx": "xlsxwriter", "dta": "polars_readstat"}
+DATA_FORMATS = (*TEXT_FORMATS, "parquet", "arrow", "xlsx", "dta", "sav", "json")
+_ALIASES = {
+    "txt": "csv",
+    "feather": "arrow",
+    "ipc": "arrow",
+    "htm": "html",
+    "excel": "xlsx",
+    "stata": "dta",
+    "spss": "sav",
+}
+_WRITER_MODULES = {"xlsx": "xlsxwriter", "dta": "pyreadstat", "sav": "pyreadstat"}
+_DATE_FORMATS = re.compile(
+    r"%-?(t[cCdwmqh]|d).*|(DATE(TIME|AMPM)?|TIME|TOD|HHMM|MONYY|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?"
+    r"|(WEEK|WORD)DAT[EX]|(B|E|IS)8601[A-Z]{2})[\d.]*"
+)
 _FORMULA = r"^\s*[=+\-@]|^[\t\r]"
 
 
@@ -38,10 +51,14 @@ def packed(data: bytes, path: Path) -> bytes:
     return gzip.compress(data, compresslevel=6, mtime=0) if path.suffix.lower() == ".gz" else data
 
 
-def frame_bytes(frame: pl.DataFrame, kind: str, file: str, source: Table | None = None) -> bytes:
-    """A frame that came from a `source` keeps its dialect or labels."""
+def frame_bytes(
+    frame: pl.DataFrame, kind: str, file: str, source: Table | None = None, notices: Notices | None = None
+) -> bytes:
+    """A frame that has the rows of a `source` keeps its dialect, or its labels and special missing values."""
+    source, notices = source or Table(frame, file), notices or Notices()
+    _note_stored_dates(source, kind, file, notices)
     try:
-        return _frame_bytes(frame, kind, file, source or Table(frame, file))
+        return _frame_bytes(frame, kind, file, source, notices)
     except (pl.exceptions.PolarsError, UnicodeError, ValueError, OSError) as error:
         reason = str(error).partition("\n")[0]
         raise OutputError(
@@ -49,17 +66,27 @@ def frame_bytes(frame: pl.DataFrame, kind: str, file: str, source: Table | None 
         ) from error
 
 
-def _frame_bytes(frame: pl.DataFrame, kind: str, file: str, source: Table) -> bytes:
+def _note_stored_dates(source: Table, kind: str, file: str, notices: Notices) -> None:
+    if source.codebook is None or source.codebook.format in (kind, "sav"):
+        return
+    if dates := [name for name, shown in source.codebook.formats.items() if _DATE_FORMATS.fullmatch(shown)]:
+        notices.note(
+            f"{file}: the dates or times in {listed(dates)} are written as the numbers that {source.name} "
+            "stores, such as days since 1 January 1960."
+        )
+
+
+def _frame_bytes(frame: pl.DataFrame, kind: str, file: str, source: Table, notices: Notices) -> bytes:
     if kind not in ("parquet", "arrow") and pl.Binary in frame.dtypes:
         raise ValueError("a column holds bytes")
     if kind == "xlsx":
         from impvar_cli.files.excel import excel_bytes
 
         return excel_bytes(frame, file)
-    if kind == "dta":
-        from impvar_cli.files.statistical import stata_bytes
+    if kind in ("dta", "sav"):
+        from impvar_cli.files.statistical_writing import statistical_bytes
 
-        return stata_bytes(frame, file, source.stata_labels)
+        return statistical_bytes(frame, kind, file, source, notices)
     if kind in TEXT_FORMATS:
         dialect = source.dialect or Dialect()
         return _text_bytes(frame, replace(dialect, separator="\t") if kind == "tsv" else dialect)

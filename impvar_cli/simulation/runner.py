@@ -1,14 +1,17 @@
 """A study's batches: in this process, on every core, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Generator, Sequence
+import time
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing
+from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -21,6 +24,8 @@ from impvar_cli.simulation.trial import Experiment, Trials, run_batch
 
 BATCH_SIZE = 250
 _CONNECT_SECONDS = 15
+_PATIENCE_SECONDS = 60.0  # for a first worker, a new one, or an answer of the scheduler
+_POLL_SECONDS = 2.0
 Batch = tuple[Scenario, range]
 
 
@@ -108,15 +113,10 @@ def _on_cores(batches: Sequence[Batch], workers: int) -> Generator[Trials, None,
 
 def _on_cluster(batches: Sequence[Batch], address: str) -> Generator[Trials, None, None]:
     distributed = require("distributed", "--scheduler")
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise SpecError(
-            f"No Dask scheduler answers at {quoted(address)}. Check the address, such as tcp://host:8786."
-        ) from error
-    with client:
+    cluster = f"The Dask cluster at {quoted(address)}"
+    with _connected(distributed, address) as client:
         try:
-            client.wait_for_workers(1, timeout=4 * _CONNECT_SECONDS)
+            client.wait_for_workers(1, timeout=_PATIENCE_SECONDS)
             # Each scenario travels once. A task, unlike scattered data, survives the loss of a worker.
             sent = {
                 scenario: client.submit(_same, scenario, pure=False)
@@ -126,12 +126,56 @@ def _on_cluster(batches: Sequence[Batch], address: str) -> Generator[Trials, Non
                 client.submit(run_batch, sent[scenario], numbers, pure=False) for scenario, numbers in batches
             ]
             while futures:
-                yield futures.pop(0).result()
-        except (OSError, ImportError, CancelledError, distributed.KilledWorker) as error:
+                yield _result(client, futures.pop(0), cluster)
+        except Exception as error:  # a client that has lost its scheduler fails in many ways
+            if client.status != "running" or isinstance(error, ConnectionError):
+                raise SpecError(
+                    f"{cluster} lost its scheduler. Start it again, and rerun the study."
+                ) from error
+            if not isinstance(error, (OSError, ImportError, CancelledError, distributed.KilledWorker)):
+                raise
             raise SpecError(
-                f"The Dask cluster at {quoted(address)} could not run the study ({error}). It needs workers "
-                "with this version of impvar."
+                f"{cluster} could not run the study ({error}). It needs workers with this version of impvar."
             ) from error
+
+
+@contextmanager
+def _connected(distributed: Any, address: str) -> Iterator[Any]:
+    with ExitStack() as stack:
+        # Dask would log tracebacks of what the error line says.
+        stack.callback(logging.disable, logging.root.manager.disable)
+        logging.disable()
+        try:
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise SpecError(
+                f"No Dask scheduler answers at {quoted(address)}. Check the address, such as tcp://host:8786."
+            ) from error
+        try:
+            yield client
+        finally:
+            with suppress(Exception):  # a failed farewell must not hide the results, or the cause
+                client.close(timeout=_CONNECT_SECONDS)
+
+
+def _result(client: Any, future: Any, cluster: str) -> Trials:
+    """Dask itself would wait for ever for new workers, or for a scheduler that has fallen silent."""
+    last_staffed = time.monotonic()
+    while True:
+        with suppress(TimeoutError):
+            trials: Trials = future.result(timeout=_PATIENCE_SECONDS if future.done() else _POLL_SECONDS)
+            return trials
+        try:
+            workers = client.nthreads(callback_timeout=_PATIENCE_SECONDS)
+        except OSError as error:
+            raise ConnectionError from error
+        if workers:
+            last_staffed = time.monotonic()
+        elif time.monotonic() - last_staffed > _PATIENCE_SECONDS:
+            raise SpecError(
+                f"{cluster} lost all its workers, and none came back in {_PATIENCE_SECONDS:g} seconds. "
+                "Start workers, and rerun the study."
+            )
 
 
 def _same(scenario: Scenario) -> Scenario:

@@ -70,6 +70,28 @@ def test_a_closed_pipe():
     assert not list(Path().iterdir())
 
 
+@pytest.mark.parametrize(
+    ("arguments", "redirection", "code", "words"),
+    [
+        (("variance", *BUSINESS), ">&-", 4, "error: standard output: cannot be written"),
+        (("--help",), ">&{gone}", 4, "error: standard output: cannot be written"),
+        (("init", "-"), "<&-", 2, "error: standard input: cannot be read"),
+        (("variance", *BUSINESS, "-v", "-o", "report.csv"), ">&- 2>&-", 0, ""),
+        (("variance", "--unknown"), "2>&{gone}", 2, ""),
+    ],
+)
+def test_a_closed_stream_is_no_bug(arguments, redirection, code, words):
+    reader, gone = os.pipe()
+    os.close(reader)
+    command = ["bash", "-c", f'exec "$@" {redirection.format(gone=gone)}', "bash", BIN / "impvar", *arguments]
+    finished = subprocess.run(command, capture_output=True, text=True, pass_fds=[gone])
+    os.close(gone)
+    assert (finished.returncode, finished.stdout) == (code, "")
+    assert finished.stderr.startswith(words)
+    assert len(finished.stderr.splitlines()) == bool(words)
+    assert Path("report.csv").exists() == (code == 0)
+
+
 def test_a_disk_that_fills_up():
     failed = finish("variance", *BUSINESS, "--imputed", "imputed.csv", "-o", "report.csv", limit="-f 20")
     assert failed.returncode == 4

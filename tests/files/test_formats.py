@@ -72,14 +72,7 @@ def test_a_sas_file_never_loses_or_gains_rows(tmp_path, ending, damage, words):
         read_table(path, Notices())
 
 
-def test_stata_keeps_its_labels(impvar):
-    Path("spec.toml").write_text(SPEC)
-    impvar("impute", fixture("dta"), "--spec", "spec.toml", "-o", "imputed.dta")
-    labels = read_table(Path("imputed.dta"), Notices()).stata_labels
-    assert labels["value_labels"] == {"stratum": {1: "small", 2: "large"}}
-
-
-@pytest.mark.parametrize("ending", ["xlsx", "dta"])
+@pytest.mark.parametrize("ending", ["xlsx", "dta", "sav"])
 def test_rare_types_keep_their_digits(impvar, ending):
     ids = pl.Series([10**19, 10**19 + 1, 10**19 + 2], dtype=pl.Int128)
     frame = pl.DataFrame(
@@ -93,7 +86,7 @@ def test_rare_types_keep_their_digits(impvar, ending):
     assert written["w"].cast(float).to_list() == [2.5] * 3
 
 
-@pytest.mark.parametrize("ending", ["parquet", "arrow", "xlsx", "dta", "tsv", "csv.gz"])
+@pytest.mark.parametrize("ending", ["parquet", "arrow", "xlsx", "dta", "sav", "tsv", "csv.gz"])
 @pytest.mark.parametrize("survey", [BUSINESS, HOUSEHOLDS], ids=["business", "households"])
 def test_an_imputed_file_in_any_format_gives_the_report_of_the_raw_one(impvar, survey, ending):
     raw = as_frame(impvar("variance", *survey, "--imputed", f"imputed.{ending}").out)
@@ -173,7 +166,7 @@ def test_stata_is_not_left_to_rename_columns(impvar):
     assert "'net sales'" in refused.err
 
 
-@pytest.mark.parametrize("ending", ["parquet", "arrow", "xlsx", "dta"])
+@pytest.mark.parametrize("ending", ["parquet", "arrow", "xlsx", "dta", "sav"])
 def test_a_file_that_was_cut_off_is_refused(impvar, ending):
     impvar("impute", *BUSINESS, "-o", path := Path(f"data.{ending}"))
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
@@ -183,7 +176,7 @@ def test_a_file_that_was_cut_off_is_refused(impvar, ending):
 
 
 @pytest.mark.parametrize(
-    ("module", "ending", "extra"), [("xlsxwriter", "xlsx", "excel"), ("polars_readstat", "dta", "readstat")]
+    ("module", "ending", "extra"), [("xlsxwriter", "xlsx", "excel"), ("pyreadstat", "dta", "readstat")]
 )
 def test_a_missing_extra_is_named(impvar, monkeypatch, module, ending, extra):
     monkeypatch.setitem(sys.modules, module, None)

@@ -34,8 +34,9 @@ def large_gzip():
 
 def large_workbook():
     with zipfile.ZipFile("data", "w") as archive:
+        archive.writestr("[Content_Types].xml", "<Types/>")
         archive.writestr("xl/worksheets/sheet1.xml", "<worksheet/>")
-        archive.infolist()[0].file_size = limits.UNPACKED_BYTES + 1  # as the archive's index states it
+        archive.infolist()[1].file_size = limits.UNPACKED_BYTES + 1  # as the archive's index states it
 
 
 def stray_cell():

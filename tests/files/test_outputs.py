@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -60,6 +61,17 @@ def test_an_output_that_is_an_input_is_refused(impvar, output):
     assert refused.code == 2
     assert "also an input" in refused.err
     assert folder() == before
+
+
+def test_control_characters_are_spelt_out_on_a_terminal_only(impvar, monkeypatch):
+    Path("data.csv").write_text("w,y,region\n2,1,\x1b[2J\n2,3,é\x9b\n", encoding="utf-8")
+    Path("spec.toml").write_text('[design]\nweight = "w"\n[items.y]\n[estimates]\nby = "region"\n')
+    calls = [(command, "data.csv", "--spec", "spec.toml", "-o", "-") for command in ("impute", "variance")]
+    piped = [impvar(*call).out for call in calls]
+    assert all("\x1b[2J" in text for text in piped)
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    escaped = [text.replace("\x1b", r"\x1b").replace("\x9b", r"\x9b") for text in piped]
+    assert [impvar(*call).out for call in calls] == escaped
 
 
 def test_one_name_for_two_outputs_is_refused(impvar):

@@ -46,6 +46,7 @@ SAVED = {
     "write.table": (numbered(LINES[0]) + "\n").replace(",\n", ",NA\n").encode(),
     "spaces and capitals": "\n".join([LINES[0].upper(), *LINES[1:]]).replace(",", " , ").encode(),
     "trailing separators": CLEAN.replace("\n", ",\n").encode(),
+    "spaces": as_frame(CLEAN).write_csv(separator=" ").encode(),
     "gzip": gzip.compress(CLEAN.encode()),
 }
 
@@ -101,6 +102,7 @@ def test_numbers_that_have_one_reading(total, data, expected):
         ("w,y\n2,1\n2,3\nSource: a survey\n", "line 4: 1 cell under a header of 2", ["--footer-rows", 1], 8),
         ("w,y\n2,1\n2\n2,3\n", "--short-rows", ["--short-rows"], 12),
         ("w,y\n2,1\n2,3\n2,refused\n", "'refused' is not a number", ["--missing", "refused"], 12),
+        ("w y\n1 2 1\n2 2 3\n", "if the rows are numbered", ["--separator", "space"], 8),
         ("w:y\n2:1\n2:3\n", "no column 'w'", ["--separator", ":"], 8),
         ("w,y,n\n2,1,é\n".encode() + b"2,3,\xe9\n", "line 3: not UTF-8", ["--encoding", "latin-1"], 8),
     ],
@@ -110,6 +112,57 @@ def test_a_refusal_names_the_cause_and_an_option_settles_it(total, data, words, 
     assert (refused.code, refused.out) == (3, "")
     assert words in refused.err
     assert total(data, *flags) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'w y town\n2 1 Bath\n2  "St Ives"\n2 3 \n',
+        '"w" "y" "town"\n"1" 2 1 "Bath"\n"2" 2 NA "St Ives"\n"3" 2 3 NA\n',
+        '"w" "y" "town"\n"1" 2 1 "Bath"\n"2" 2  "St Ives"\n"3" 2 3 "a,b"\n',
+        '   w    y  town \r\n   2  1.0  Bath\r\n\r\n   2    .  "St Ives"  \r\n   2  3.0  .\r\n',
+        "w y town\n2   1,0 Bath\n2    NA Ely\n2   3,0 Rye",
+    ],
+    ids=["one space", "write.table", "write.table with gaps", "aligned", "decimal commas"],
+)
+def test_text_parted_by_spaces(total, impvar, text):
+    assert total(text, "--imputed", "imputed.csv") == 12
+    assert as_frame(Path("imputed.csv").read_text())["town"][0] == "Bath"
+    assert read_table(Path("data.csv"), Notices()).frame.columns[-3:] == [
+        "w",
+        "y",
+        "town",
+    ]  # as init reads it
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "words"),
+    [
+        (
+            "w  y  z\n2  1  5\n2     6\n",
+            ["--short-rows"],
+            "line 3: 2 cells under a header of 3. Between spaces",
+        ),
+        ("id w y town\n1 2 1 St Ives\n2 2 3 St Albans\n", [], "line 2: 5 cells under a header of 4"),
+        ("00120 1500N\n00220     S\n00320 1700N\n", [], "looks like a fixed-width file. Read it by"),
+        ("0012015001\n00220\n0032017002\n", [], "looks like a fixed-width file"),
+    ],
+)
+def test_spaces_never_shift_a_value_into_another_column(total, text, flags, words):
+    refused = total(text, *flags)
+    assert refused.code == 3
+    assert words in refused.err
+
+
+def test_a_title_of_digits_is_no_fixed_width_record(tmp_path):
+    (path := tmp_path / "data.csv").write_text("2026-01-31 12:00\nw,y\n2,1\n2,3\n")
+    assert read_table(path, Notices()).frame.columns == ["w", "y"]
+
+
+def test_a_name_with_a_space_is_one_column(tmp_path):
+    (path := tmp_path / "data.csv").write_text("net sales\n1\n2\n")
+    assert read_table(path, Notices(), expected=["net sales"]).frame.columns == ["net sales"]
+    assert read_table(path, Notices()).frame.columns == ["net sales"]
 
 
 def test_a_flag_outranks_the_spec(total):

@@ -7,7 +7,8 @@ import pytest
 from pytest import approx
 
 from impvar_cli import variance
-from impvar_cli.errors import Notices
+from impvar_cli.errors import Notices, SpecError
+from impvar_cli.simulation import runner
 from impvar_cli.simulation.runner import run_study
 from impvar_cli.simulation.sampling import FIRST_COUNT, WEIGHT
 from impvar_cli.simulation.study import load_study
@@ -52,6 +53,34 @@ def test_a_dask_cluster_gives_the_same(study, impvar):
             "simulate", "study.toml", "--replicates", 300, "--scheduler", cluster.scheduler_address
         )
     assert found.out == impvar("simulate", "study.toml", "--replicates", 300, "--workers", 1).out != ""
+
+
+@pytest.mark.parametrize(
+    ("lost", "words"), [("workers", "lost all its workers"), ("scheduler", "lost its scheduler")]
+)
+def test_a_study_that_loses_its_cluster_ends(study, monkeypatch, lost, words):
+    from dask import config
+    from distributed import LocalCluster
+
+    # Or the worker would look for its scheduler for 30 seconds as it closes.
+    monkeypatch.setitem(config.get("distributed.comm.timeouts"), "connect", "500ms")
+    for name in ("_PATIENCE_SECONDS", "_POLL_SECONDS"):
+        monkeypatch.setattr(runner, name, 0.3)
+    scenarios = study()
+    with LocalCluster(
+        n_workers=1,
+        threads_per_worker=1,
+        processes=False,
+        dashboard_address=None,
+        local_directory=os.curdir,
+    ) as cluster:
+
+        def lose(what, done, total):
+            if done == 1:
+                cluster.sync((cluster.workers[0] if lost == "workers" else cluster.scheduler).close)
+
+        with pytest.raises(SpecError, match=words):
+            run_study(scenarios, Notices(), scheduler=cluster.scheduler_address, progress=lose, batch_size=1)
 
 
 def test_the_summary_is_that_of_ordinary_runs_on_the_samples(study):
