@@ -13,6 +13,7 @@ from impvar_cli.linearization.estimand import Part
 from impvar_cli.sample.sample import Sample
 
 _FEW_RESPONDENTS = 10  # for each coefficient of a fit
+_CLEAR_JUMPS = 7  # standard errors; many, since a squared mean is skewed
 _NEAR = 2.5  # standard deviations of a class's count
 
 
@@ -85,13 +86,8 @@ def _jump_variances(estimates: Estimates, part: Part, cycle: Cycle, flips: Float
     for later in reversed(plan.cycles[cycle.number :]):
         instead = np.where(later.usable[rows], expected.prediction(later)[rows], instead)
     rows, instead = rows[~np.isnan(instead)], instead[~np.isnan(instead)]
-    classes, weights = groups.take(rows), plan.weights.final[rows] * plan.fitters[rows]
-    misses = weights * (expected.values[rows] - instead)
-    # Less the squares, so that noise in a class of few respondents does not pass for a difference.
-    squared_shift = divide(
-        classes.totals(misses) ** 2 - classes.totals(misses**2),
-        classes.totals(weights) ** 2 - classes.totals(weights**2),
-    ).clip(0)
+    weights = plan.weights.final[rows] * plan.fitters[rows]
+    squared_shift, noise = _squared_means(groups.take(rows), weights, expected.values[rows] - instead)
     moved = plan.imputed[rows]
     for earlier in plan.cycles[: cycle.number - 1]:
         moved &= ~earlier.recipients[rows]
@@ -99,6 +95,24 @@ def _jump_variances(estimates: Estimates, part: Part, cycle: Cycle, flips: Float
         return np.zeros(domains.groups.size), np.zeros(groups.size)
     cells = Partition.crossing([groups.take(rows), domains.groups.take(rows)])
     classes, in_domains = groups.take(rows[cells.members]), domains.groups.take(rows[cells.members])
-    jumps = classes.spread(flips * squared_shift) * cells.totals(domains.weights[rows]) ** 2
-    scale = 1.0 if part.coefficient is None else part.coefficient**2
-    return scale * in_domains.totals(jumps), classes.totals(jumps)
+    exposure = classes.spread(flips) * cells.totals(domains.weights[rows]) ** 2
+    jumps = exposure * classes.spread(squared_shift)
+    added = in_domains.totals(jumps).clip(0)
+    is_clear = added**2 > _CLEAR_JUMPS**2 * in_domains.totals(2 * (exposure * classes.spread(noise)) ** 2)
+    return added * is_clear * (1.0 if part.coefficient is None else part.coefficient**2), classes.totals(
+        jumps
+    )
+
+
+def _squared_means(classes: Partition, weights: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Per class, the squared mean less what noise adds to it, and that noise, from the pooled variance."""
+    sizes = classes.totals(weights)
+    means, shares = (
+        divide(classes.totals(weights * values), sizes),
+        divide(classes.totals(weights**2), sizes**2),
+    )
+    freedom = sizes @ (1 - shares)
+    within = (
+        weights @ (values - classes.spread(means)) ** 2 / freedom if freedom > 1e-9 * sizes.sum() else 0.0
+    )
+    return means**2 - within * shares, within * shares

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from impvar_cli.advice.evidence import CLEAR_SQUARED_SCORE, NOTABLE_BIAS, Estimates
+from impvar_cli.advice.evidence import CLEAR_SQUARED_SCORE, NOTABLE_BIAS, NOTABLE_ERROR, Estimates
 from impvar_cli.components.setting import Setting
 from impvar_cli.errors import listed, quoted
 from impvar_cli.imputation.cycle import Cycle, make_fit
@@ -72,6 +72,28 @@ def _bias_by_weight(variable: Variable, cycle: Cycle) -> tuple[float, float]:
     )
     errors = influence * (values - fit.predict(coefficients))
     return float(excess @ coefficients[:, -1]), float(errors @ errors)
+
+
+def caution_neighbours_spread(estimates: Estimates, part: Part) -> None:
+    """With no 'variance', large units' residuals set the spread of small units of great weight."""
+    variable, figures = part.variable, estimates.by_any_method
+    if figures is None or not variable.plan.uses_nearest:
+        return
+    weights = (
+        variable.plan.weights.final**2 * estimates.target.setting.reciprocal_weights * variable.has_residual
+    )
+    modelled = weights * variable.sigma**2
+    excess = modelled - weights * variable.own_residuals**2
+    if excess.sum() <= np.sqrt(CLEAR_SQUARED_SCORE * (excess @ excess)):
+        return
+    if estimates.is_notable(
+        figures["var_nonresponse"] * excess.sum() / modelled.sum(), figures, 2 * NOTABLE_ERROR
+    ):
+        estimates.sample.notices.warn(
+            f"The residuals of {quoted(variable.name)} are far smaller among units of large weight than its "
+            "nearest-neighbour cycle assumes. The variance can then be several times too high. Add the "
+            "strata to 'classes', and name a measure of size as the cycle's 'variance'."
+        )
 
 
 def caution_curved_match(setting: Setting, variable: Variable) -> None:

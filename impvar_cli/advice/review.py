@@ -86,3 +86,4 @@ def estimates(
         clusters.caution_below_psus(found, part)
         if found.is_whole:
             donors.caution_neighbours_weights(found, part)
+            donors.caution_neighbours_spread(found, part)

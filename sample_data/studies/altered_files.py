@@ -14,7 +14,6 @@ import impvar_cli
 
 HERE = Path(__file__).parent
 CENSUS = pl.read_csv(HERE / "populations" / "census.csv").with_columns(weight=1, count=pl.len())
-METHODS = ["demnati-rao", "shao-steel"]
 TAX, MEAN = {"method": "substitution", "auxiliary": "tax"}, {"method": "mean"}
 FLAGGED = TAX | {"available": "has_tax"}
 RESPONDED = pl.col("output").is_not_null()
@@ -40,6 +39,8 @@ SCENARIOS = {
     "recorded cycles, with their flag": imputed_earlier(FLAGGED),
     "recorded cycles, without their flag": imputed_earlier(TAX),
 }
+# Their warnings advise shao-steel.
+TOO_LOW = ["an auxiliary that goes missing with the item", "recorded cycles, without their flag"]
 
 
 def one_sample(alter, method, number):
@@ -73,5 +74,6 @@ def summary(name, method, samples):
 if __name__ == "__main__":
     samples = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
     output = Path(sys.argv[2]) if len(sys.argv) > 2 else HERE / "results" / "altered-files.csv"
-    rows = [summary(name, method, samples) for name in SCENARIOS for method in METHODS]
+    rows = [summary(name, "demnati-rao", samples) for name in SCENARIOS]
+    rows += [summary(name, "shao-steel", samples) for name in TOO_LOW]
     pl.DataFrame(rows).write_csv(output, float_precision=2)

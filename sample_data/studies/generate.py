@@ -119,8 +119,8 @@ def skewed(random):
         "rent": (floor + 15 * band) * random.gamma(50, 1 / 50, size),  # by size too, at any floor space
         "profit": 3 * payroll * random.gamma(9, 1 / 9, size),
     }
-    # Six strata of about 490 small firms, and three that split the take-all band.
-    cell = np.where(band == 3, 7 + np.arange(size) % 3, 1 + np.arange(size) % 6)
+    # One firm from each of four small cells varies as much as 16 from each of four large ones. Six are taken.
+    cell = np.repeat(np.arange(1, 15), [147] * 4 + [588] * 4 + [10] * 6)
     keys = {"band": band, "cell": cell, "large": np.where(band == 3, 1 + np.arange(size) % 6, 0)}
     return pl.DataFrame(keys | {name: np.round(values, 1) for name, values in amounts.items()})
 

@@ -117,6 +117,14 @@ def test_neighbours_of_other_weights(step, classes, warns):
     assert ("recipients' weights differ" in warnings_of(variance, frame, spec)) == warns
 
 
+@pytest.mark.parametrize(("classes", "warns"), [([], True), ("stratum", False)])
+def test_neighbours_whose_spread_falls_with_the_weight(classes, warns):
+    noise = pl.Series(np.random.default_rng(0).normal(size=900)) * pl.when(stratum=0).then(100).otherwise(1)
+    frame = FRAME.with_columns(pl.col("y") * 0 + noise, pl.col("x") - 200 * pl.col("stratum"))
+    spec = spec_for([{"method": "nearest-neighbour", "auxiliary": "x", "classes": classes}])
+    assert ("far smaller among units of large weight" in warnings_of(variance, frame, spec)) == warns
+
+
 @pytest.mark.parametrize(
     ("rate", "weight", "stated", "method", "warns"),
     [
