@@ -47,6 +47,12 @@ class _Pattern:
     def is_exact_fay(self) -> bool:
         return bool(np.ptp(np.abs(self.deviations)) <= _ROUNDING)
 
+    @property
+    def is_balanced(self) -> bool:
+        """Whether two units move together, apart or orthogonally, as a Hadamard matrix has them do."""
+        signs = np.sign(self.deviations[:, ::10])
+        return bool(np.isin(np.abs(signs.T @ signs), (0, len(signs))).mean() > 0.75)
+
     @cached_property
     def type(self) -> str:
         deviations, count = self.deviations, len(self.deviations)
@@ -64,10 +70,12 @@ class _Pattern:
                 else "bootstrap"
             )
         unmoved = np.mean(squares < self.spread / 8)
+        if abs(np.mean(deviations**3)) > 0.55 * np.mean(squares) ** 1.5:  # only the bootstrap is skewed
+            return "bootstrap"
         if unmoved < 0.1:
-            return "fay"
-        is_symmetric = abs(np.mean(deviations**3)) < 0.55 * np.mean(squares) ** 1.5
-        is_successive = is_symmetric and unmoved > 0.3 and _LEAST < 4 * self.spread < _MOST
+            return "fay" if self.spread < 0.8 or self.is_exact_fay else "bootstrap"
+        # Half of successive differences are 0. A population correction can shrink the others.
+        is_successive = unmoved > (0.3 if 4 * self.spread > _LEAST else 0.42) and 4 * self.spread < _MOST
         return "successive-difference" if is_successive else "bootstrap"
 
 
@@ -110,12 +118,18 @@ def _is_of_type(spec: ReplicatesSpec, pattern: _Pattern) -> bool:
     if spec.type == "fay" and spec.rho is None:
         return pattern.type in ("fay", "brr") or (pattern.is_exact_fay and pattern.spread > 0)
     if spec.type in ("fay", "successive-difference"):
-        unit_variance = pattern.spread / (1 - (0.5 if spec.rho is None else spec.rho)) ** 2
+        rho = 0.5 if spec.rho is None else spec.rho
+        unit_variance = pattern.spread / (1 - rho) ** 2
+        if pattern.type == "successive-difference":
+            return rho == 0.5
         if pattern.is_exact_fay:
             return abs(unit_variance - 1) < 0.05
-        return pattern.type != "jackknife" and _LEAST < unit_variance < _MOST
-    if spec.type == "bootstrap":  # with two PSUs in a stratum, it draws half-samples
-        return pattern.type == "bootstrap" or pattern.spread > _LEAST
+        drops_units = pattern.type == "jackknife" or (rho > 0 and np.mean(pattern.deviations == -1) > 0.1)
+        return not drops_units and _LEAST < unit_variance < _MOST
+    if spec.type == "bootstrap":
+        # With two PSUs in a stratum it draws half-samples, which a population correction shrinks like Fay's.
+        is_shrunk = pattern.type == "fay" and not pattern.is_exact_fay and not pattern.is_balanced
+        return pattern.type == "bootstrap" or pattern.spread > _LEAST or is_shrunk
     return pattern.type == spec.type or (len(pattern.deviations) == 2 and pattern.type == "jackknife")
 
 

@@ -94,9 +94,10 @@ def _true_replicates(
         flags[at] = not copies[at] and (is_constant or ((column == 0) | (column == 1)).all())
     if 2 * flags.sum() > len(names):  # then that is how these replicates look
         flags[:] = False
-    count = np.count_nonzero(~flags)
-    if spec.type == "successive-difference" and count % 4 == 0 and (count - copies.sum()) % 4:
-        copies[:] = False  # a Hadamard matrix's constant column moves no weight, and yet counts in 4 / R
+    # A Hadamard matrix has a multiple of 4 columns. A constant one moves no weight, and yet counts in 4 / R.
+    lacking = -np.count_nonzero(~flags & ~copies) % 4
+    if (spec.type == "successive-difference" or spec.rho == 0.5) and lacking == 1:
+        copies[np.flatnonzero(copies)[:1]] = False
     for left_out, what in ((flags, "a flag"), (copies, "a copy of the full weight")):
         if left_out.any():
             source.notices.note(

@@ -106,7 +106,7 @@ class Survey:
                 pairs, self.design_columns, str(self.spec.id), self.design_weights
             )
         design = read_design(self.design_columns, self.spec.design, pairs)
-        if not self.spec.design.has_only_replicates:
+        if not (self.spec.design.has_only_replicates and self.request.methods):
             return design
         replicates = self.supplied_replicates
         return replace(design, first=ReplicateForm(replicates), most_degrees=len(replicates.scale) - 1)
