@@ -5,8 +5,9 @@ import numpy as np
 from impvar_cli.advice.evidence import Estimates
 from impvar_cli.advice.response import is_understated
 from impvar_cli.errors import quoted
-from impvar_cli.imputation.completion import Completion, value_given
+from impvar_cli.imputation.completion import Completion
 from impvar_cli.imputation.cycle import Cycle
+from impvar_cli.imputation.given import value_given
 from impvar_cli.imputation.plan import Plan
 from impvar_cli.linearization.estimand import Part
 from impvar_cli.sample.sample import Sample

@@ -27,12 +27,19 @@ def net_sum(terms: Iterable[Floats], size: int) -> Floats:
     return np.where(np.abs(total) < 1e-13 * np.abs(stacked).sum(axis=0), 0.0, total)
 
 
-def invert_regular(matrices: Floats, scales: Floats) -> tuple[Floats, Bools]:
+def invert_regular(matrices: Floats, scales: Floats, dropped: Bools | None = None) -> tuple[Floats, Bools]:
     """Invert a stack of small matrices. A singular one gives zeros.
 
     `scales` holds, per matrix and row, the sum of the absolute terms of the diagonal entry.
-    Against it, a sum that has cancelled to rounding noise counts as zero.
+    Against it, a sum that has cancelled to rounding noise counts as zero. The rows and columns in
+    `dropped` are left out, and are zero in the inverse.
     """
+    if dropped is not None and dropped.any():
+        kept = ~dropped[..., :, None] & ~dropped[..., None, :]
+        inverse, regular = invert_regular(
+            np.where(kept, matrices, np.eye(matrices.shape[-1])), np.where(dropped, 1.0, scales)
+        )
+        return inverse * kept, regular
     root = divide(1.0, np.sqrt(scales))
     balance = root[..., :, None] * root[..., None, :]
     balanced = matrices * balance

@@ -1,4 +1,6 @@
-"""The variance that random draws add: v* in Haziza and Rao 2005."""
+"""What donors add: the variance of draws (v* in Haziza and Rao 2005), and the nearest neighbour's gap."""
+
+import numpy as np
 
 from impvar_cli.algebra.arrays import Floats, net_sum
 from impvar_cli.algebra.forms import inner
@@ -13,7 +15,12 @@ def imputation_variance(target: Target) -> Floats:
         for part in estimand.imputed_parts
         if part.variable.plan.draws_at_random
     }
-    terms = []
+    gaps = [
+        part.derivatives.neighbour_gap() * (1 if part.coefficient is None else part.coefficient)
+        for part in estimand.imputed_parts
+        if part.variable.plan.uses_nearest
+    ]
+    terms = [np.sum(gaps, axis=0) ** 2] if gaps else []
     for first in weights:
         for second in weights:
             if second.variable.plan.item.name in spec.linked_with(first.variable.plan.item.name):

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from impvar_cli.algebra.arrays import Floats, divide
-from impvar_cli.imputation.cycle import Cycle, Fit, pool_weights
+from impvar_cli.imputation.cycle import Cycle
+from impvar_cli.imputation.given import centred_residuals, pool_mean, value_given
 from impvar_cli.imputation.plan import Plan
 
 
@@ -102,36 +103,13 @@ class Completion:
             if not cycle.is_random or (fit := cycle.fit) is None:
                 continue
             first, second = (
-                _centred_residuals(cycle, fit, filling.values, filling.prediction(cycle))
+                centred_residuals(cycle, fit, filling.values, filling.prediction(cycle))
                 for filling in (self.matched, other.matched)
             )
             shape = np.ones(len(carried)) if cycle.model.shape is None else cycle.model.shape
             # A pool that holds earlier draws is wider than their expectations are, by their own variance.
-            spread = _pool_mean(cycle, fit, first * second + divide(carried, shape))
+            spread = pool_mean(cycle, fit, first * second + divide(carried, shape))
             drawn = spread * shape * (cycle.recipients & twin.recipients)
             covariance += drawn
             carried += drawn
         return covariance
-
-
-def value_given(cycle: Cycle, values: Floats, prediction: Floats) -> Floats:
-    """What the cycle writes for its recipients."""
-    rows = cycle.recipient_rows
-    if cycle.donors is None or cycle.fit is None:
-        return prediction[rows]
-    if cycle.copies_donor:
-        return values[cycle.donors]
-    scale = 1.0 if cycle.model.shape is None else np.sqrt(cycle.model.shape[rows])
-    return prediction[rows] + scale * _centred_residuals(cycle, cycle.fit, values, prediction)[cycle.donors]
-
-
-def _centred_residuals(cycle: Cycle, fit: Fit, values: Floats, prediction: Floats) -> Floats:
-    residuals: Floats = values - prediction
-    if cycle.model.shape is not None:
-        residuals = divide(residuals, np.sqrt(np.abs(cycle.model.shape)))
-    return residuals - _pool_mean(cycle, fit, residuals)
-
-
-def _pool_mean(cycle: Cycle, fit: Fit, values: Floats) -> Floats:
-    chances = pool_weights(fit, cycle.model)
-    return fit.classes.spread(divide(fit.classes.totals(chances * values), fit.classes.totals(chances)))

@@ -13,6 +13,8 @@ from impvar_cli.imputation.models import Model
 from impvar_cli.sample.grouping import Grouping
 from impvar_cli.spec.model import DONOR_METHODS, CycleSpec
 
+_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -26,6 +28,7 @@ class Fit:
     centres: Floats  # classes by regressors
     inverse: Floats  # of Σ u h x', per class; 0 where there is no fit
     solved: Bools  # per class
+    dropped: Bools  # classes by regressors: left out, as constant or collinear there
 
     def coefficients(self, values: Floats) -> Floats:
         sums = np.stack([self.classes.totals(score * values) for score in self.scores], axis=1)
@@ -49,16 +52,25 @@ class Fit:
 
 
 def make_fit(
-    model: Model, classes: Partition, units: Bools, weights: Floats, enough: Bools | bool = True
+    model: Model,
+    classes: Partition,
+    units: Bools,
+    weights: Floats,
+    enough: Bools | bool = True,
+    may_drop: Bools | None = None,
 ) -> Fit:
-    """`enough` tells for each class whether it has the units that a fit needs."""
+    """Per class, `enough` tells whether it has the units for a fit, and `may_drop` whether it can do
+    without a regressor that leaves it singular."""
     weights = weights * units
     regressors, size = list(model.regressors), len(model.regressors)
     centres = np.zeros((classes.size, size))
     if model.has_intercept:  # centred, so that a large offset in an auxiliary costs no digits
         for at in range(1, size):
             centres[:, at] = divide(classes.totals(regressors[at] * units), classes.count(units))
-            regressors[at] = regressors[at] - classes.spread(centres[:, at])
+            centre = classes.spread(centres[:, at])
+            centred = regressors[at] - centre
+            # A constant such as 0.1 leaves rounding noise, which must not pass for variation.
+            regressors[at] = np.where(np.abs(centred) <= _ROUNDING * np.abs(centre), 0.0, centred)
     if model.instruments is None:
         precision = weights if model.shape is None else divide(weights, model.shape)
         scores = [precision * values for values in regressors]
@@ -71,11 +83,30 @@ def make_fit(
             gram[:, row, column] = gram[:, column, row] = classes.totals(terms)
         scales[:, row] = gram[:, row, row] if terms.min() >= 0 else classes.totals(np.abs(terms))
     inverse, solved = invert_regular(gram, scales)
+    dropped = np.zeros((classes.size, size), dtype=bool)
+    if may_drop is not None and len(singular := np.flatnonzero(may_drop & enough & ~solved)):
+        dropped[singular] = _redundant(gram[singular], scales[singular])
+        inverse, solved = invert_regular(gram, scales, dropped)
+        kept_in = [~classes.spread(dropped[:, at]) for at in range(size)]
+        regressors, scores = (
+            [values * kept for values, kept in zip(group, kept_in, strict=True)]
+            for group in (regressors, scores)
+        )
     solved = solved & enough
     if not solved.all():
         kept = classes.spread(solved)
         units, weights, scores = units & kept, weights * kept, [score * kept for score in scores]
-    return Fit(classes, units, weights, regressors, scores, centres, inverse * solved[:, None, None], solved)
+    inverse = inverse * solved[:, None, None]
+    return Fit(classes, units, weights, regressors, scores, centres, inverse, solved, dropped)
+
+
+def _redundant(gram: Floats, scales: Floats) -> Bools:
+    """Per class, the regressors that follow from those before them. None, if that leaves no other."""
+    dropped = np.ones(scales.shape, dtype=bool)
+    for at in range(scales.shape[1]):
+        dropped[:, at] = False
+        dropped[:, at] = ~invert_regular(gram, scales, dropped)[1]
+    return np.asarray(dropped & ~dropped.all(axis=1, keepdims=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +117,9 @@ class Cycle:
     classes: Grouping
     fit: Fit | None
     fit_counts: Ints  # per class, whether or not they were enough
-    usable: Bools
-    own: Bools  # this is the first cycle that the unit can use
+    offered: Bools  # the unit has the inputs and the flag
+    usable: Bools  # and its class has a fit
+    own: Bools  # this is the first cycle that can fill the unit
     recipients: Bools
     donors: Ints | None = None  # a row for each of `recipient_rows`; -1 where an earlier run did not say
 

@@ -43,9 +43,11 @@ class BiasAdjusted(Derivatives):
         if self.cycle.fit is None:
             return None
         units = self.cycle.fit.units | (self.cycle.recipients & self.plan.weights.active)
-        return make_fit(
-            self.cycle.model, self.classes, units, fitting_weights(self.cycle.spec, self.plan.weights)
+        weights, may_drop = (
+            fitting_weights(self.cycle.spec, self.plan.weights),
+            self.cycle.fit.dropped.sum(axis=1) > 0,
         )
+        return make_fit(self.cycle.model, self.classes, units, weights, may_drop=may_drop)
 
     def refitted(self, values: Floats) -> Floats:
         """m̃, and the value itself where the cycle does not apply."""

@@ -1,10 +1,11 @@
-"""Correlation within clusters."""
+"""Correlation within clusters, and between two items."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from impvar_cli.algebra.arrays import Bools, Floats, divide
+from impvar_cli.algebra.forms import centred
 from impvar_cli.algebra.partition import Partition
 
 
@@ -32,3 +33,17 @@ def intraclass_correlation(values: Floats, counted: Bools, clusters: Partition |
     typical_size = (units - sizes @ sizes / units) / between_df
     evidence = np.log(between / max(within, 1e-12 * between)) / np.sqrt(2 / between_df + 2 / within_df)
     return Correlation(float((between - within) / (between + (typical_size - 1) * within)), float(evidence))
+
+
+def correlation_within(first: Floats, second: Floats, counted: Bools, classes: Partition) -> Floats:
+    """Each unit's class's correlation. A class with fewer than three pairs takes the whole sample's."""
+
+    def by(groups: Partition, otherwise: float) -> Floats:
+        groups = groups.take(rows)
+        left, right = centred(first[rows], groups), centred(second[rows], groups)
+        spread = np.sqrt(groups.totals(left**2) * groups.totals(right**2))
+        is_known = (groups.counts >= 3) & (spread > 1e-12)
+        return np.where(is_known, divide(groups.totals(left * right), spread), otherwise)
+
+    rows = np.flatnonzero(counted)
+    return classes.spread(by(classes, float(by(Partition.whole(len(first)), 0.0)[0])))

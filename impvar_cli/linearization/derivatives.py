@@ -4,7 +4,8 @@ All are taken with each draw at its expectation, and all are matrices of units b
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 
 import numpy as np
 
@@ -84,8 +85,20 @@ class Derivatives:
             instead = self.completion.own_prediction
             if not cycle.spec.reuse_imputed:
                 instead = expected.prediction(cycle)
+            elif self.plan.item.spec.is_bounded:  # but not one that the bounds pass on to a later cycle
+                is_covered = reduce(or_, (earlier.own for earlier in self.plan.cycles[: cycle.number]))
+                instead = np.where(is_covered, instead, expected.prediction(cycle))
             derivative += leverage * np.where(self.variable.reported, expected.values - instead, 0.0)
         return derivative
+
+    def neighbour_gap(self) -> Floats:
+        """How far the estimate moves because donors' auxiliaries are not their recipients'."""
+        gaps = np.zeros(len(self.variable.reported))
+        for cycle in self.plan.working_cycles:
+            if cycle.is_nearest and cycle.donors is not None:
+                prediction = self.completion.expected.prediction(cycle)
+                gaps[cycle.recipient_rows] = prediction[cycle.donors] - prediction[cycle.recipient_rows]
+        return (self.effective_weight() * gaps).totals()
 
     def disagreement(self) -> LowRank:
         """b: where a later cycle's model differs from the unit's own."""
@@ -93,6 +106,6 @@ class Derivatives:
         parts = (
             leverage * (own - expected.prediction(cycle))
             for cycle, leverage in self.leverages
-            if cycle.number > 1
+            if cycle.number > 1 or self.plan.item.spec.is_bounded
         )
         return sum(parts, self.domains.indicator.with_terms(()))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from impvar_cli.algebra.arrays import Bools, Floats, divide
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.imputation.completion import Completion
 from impvar_cli.imputation.plan import Plan
-from impvar_cli.linearization.correlation import Correlation, intraclass_correlation
+from impvar_cli.linearization.correlation import Correlation, correlation_within, intraclass_correlation
 from impvar_cli.linearization.response import response_probabilities
 from impvar_cli.sample.sample import Sample
 
@@ -84,11 +85,28 @@ class Variable:
     def correlation(self) -> Correlation:
         return intraclass_correlation(self.standardized_residuals, self.has_residual, self.response.psus)
 
-    def residual_correlation(self, other: "Variable") -> float:
+    @cached_property
+    def own_classes(self) -> Partition:
+        """Each unit's own cycle and its class there: the groups that share a residual variance."""
+        codes, start = np.zeros(len(self.reported), dtype=np.intp), 1
+        for cycle in self.plan.cycles:
+            codes = np.where(cycle.own, start + cycle.classes.groups.codes, codes)
+            start += cycle.classes.groups.size
+        return Partition(codes, start)
+
+    def residual_correlation(self, other: "Variable") -> Floats | float:
+        """Per unit, within the crossing of both variables' own classes."""
         if other is self:
             return 1.0
-        both = self.has_residual & other.has_residual
-        first, second = self.standardized_residuals[both], other.standardized_residuals[both]
-        if len(first) < 3 or not (first.std() and second.std()):
-            return 0.0
-        return float(np.corrcoef(first, second)[0, 1])
+        if other not in self._correlations:
+            self._correlations[other] = correlation_within(
+                self.standardized_residuals,
+                other.standardized_residuals,
+                self.has_residual & other.has_residual,
+                Partition.crossing([self.own_classes, other.own_classes]),
+            )
+        return self._correlations[other]
+
+    @cached_property
+    def _correlations(self) -> WeakKeyDictionary["Variable", Floats]:
+        return WeakKeyDictionary()

@@ -18,9 +18,9 @@ def sarndal(target: Target) -> Components:
     for first, second in estimand.pairs():
         unseen = ~(first.variable.reported & second.variable.reported)
         share = (1 - _correlation(first.variable)) * first.variable.residual_correlation(second.variable)
-        of_sampling.append(share * inner(first.model_spread, second.model_spread, design.diagonal * unseen))
-        of_imp.append(share * inner(first.model_error, second.model_error))
-        of_mix.append(share * inner(first.model_spread, second.model_error, unsampled))
+        of_sampling.append(inner(first.model_spread, second.model_spread * share, design.diagonal * unseen))
+        of_imp.append(inner(first.model_error, second.model_error * share))
+        of_mix.append(inner(first.model_spread, second.model_error * share, unsampled))
     sampling, imp, mix = (
         net_sum(terms, estimand.domains.groups.size) for terms in (of_sampling, of_imp, of_mix)
     )

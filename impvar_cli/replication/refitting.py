@@ -36,6 +36,7 @@ class _Equations:
             for score, values in zip(fit.scores, fit.regressors, strict=True)
         )
         self._scales = np.stack(list(sizes), axis=1)[:, None, :]
+        self._dropped = fit.dropped[:, None, :]
         self._reused = {
             cycle: [
                 ThroughCoefficients(
@@ -53,7 +54,7 @@ class _Equations:
             gaps += np.array([through.change(batch, changes[cycle]) for through in sums])
         gram = np.array([[tally.value(batch) for tally in row] for row in self._gram]).transpose(2, 3, 0, 1)
         # A class that the replicate leaves singular gets a zero inverse, and so keeps its coefficients.
-        inverse, _ = invert_regular(gram, self._scales)
+        inverse, _ = invert_regular(gram, self._scales, self._dropped)
         return np.asarray(np.einsum("crjk,kcr->jcr", inverse, gaps))
 
 

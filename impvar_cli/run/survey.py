@@ -14,7 +14,8 @@ from impvar_cli.design.joint import read_joint_probabilities
 from impvar_cli.errors import DataError, Notices, Problems, Progress
 from impvar_cli.files.table import Table
 from impvar_cli.imputation.completion import Completion
-from impvar_cli.imputation.plan import Plan, plan_cycles
+from impvar_cli.imputation.plan import Plan
+from impvar_cli.imputation.planning import plan_cycles
 from impvar_cli.linearization.variable import Response, Variable
 from impvar_cli.replication.form import ReplicateForm
 from impvar_cli.replication.replicates import Replicates

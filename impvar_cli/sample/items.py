@@ -40,6 +40,10 @@ class Item:
     def reported_values(self) -> Floats:
         return self.cells if self.recorded_cycle is None else np.where(self.reported, self.cells, np.nan)
 
+    def is_out_of_bounds(self, values: Floats) -> Bools:
+        low, high = self.spec.minimum, self.spec.maximum
+        return (values < (-np.inf if low is None else low)) | (values > (np.inf if high is None else high))
+
 
 def read_item(
     name: str,

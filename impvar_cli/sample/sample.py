@@ -49,7 +49,10 @@ class Sample:
             return item
         # Only a unit that reported them all can give them all.
         fit = (
-            other.reported if other.excluded is None else other.reported & ~other.excluded for other in group
+            other.reported
+            & ~other.is_out_of_bounds(other.cells)
+            & (other.excluded is None or ~other.excluded)
+            for other in group
         )
         return replace(item, excluded=~reduce(and_, fit))
 

@@ -105,6 +105,10 @@ class ItemSpec(Struct, frozen=True):
     minimum: float | None = None
     maximum: float | None = None
 
+    @property
+    def is_bounded(self) -> bool:
+        return self.minimum is not None or self.maximum is not None
+
 
 class EstimatesSpec(Struct, frozen=True):
     statistics: tuple[Literal["total", "mean", "count", "proportion"], ...] | None = None

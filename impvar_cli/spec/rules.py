@@ -55,6 +55,10 @@ def _item_faults(name: str, item: ItemSpec, spec: Spec) -> Faults:
         return
     if item.clustered and not spec.design.clusters:
         yield place, "clustered = true needs 'clusters' in [design]."
+    if item.is_bounded and item.categorical:
+        yield place, "a categorical item has no 'minimum' or 'maximum'. List what it may be in 'levels'."
+    if item.minimum is not None and item.maximum is not None and item.minimum > item.maximum:
+        yield place, "'minimum' is above 'maximum'. Swap them."
     if item.levels and not item.categorical:
         yield place, "'levels' needs categorical = true."
     if (item.categorical or item.linked) and any(cycle.method not in DONOR_METHODS for cycle in item.cycles):

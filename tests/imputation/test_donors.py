@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from impvar_cli import impute, variance
-from tests.reference.samples import RATIO, arrays, sample, spec_for
+from tests.reference.samples import RATIO, arrays, first_row, sample, spec_for
 
 FRAME = sample()
 HOT_DECK = {"method": "hot-deck"}
@@ -112,3 +112,11 @@ def test_a_level_is_estimated_as_its_indicator():
         .equals(numbers.select("estimate", "variance"))
     )
     assert levels.filter(statistic="proportion")["estimate"].sum() == approx(1)
+
+
+def test_the_gap_between_neighbours_is_the_whole_error_when_y_is_x():
+    frame = sample(8).with_columns(d=1.0, N=90, y=pl.when(pl.col("y").is_not_null()).then("x"))
+    spec = spec_for([{"method": "nearest-neighbour", "auxiliary": "x"}], {"weight": "d", "population": "N"})
+    row = first_row(frame, spec)
+    assert row["var_imputation"] == approx((row["estimate"] - frame["x"].sum()) ** 2)
+    assert row["variance"] == approx(row["var_imputation"])

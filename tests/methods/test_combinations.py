@@ -28,7 +28,11 @@ def test_a_draw_from_nearest_neighbours_values():
     frame = FRAME.with_columns(d=2)
     filled = impute(frame, spec)
     pool, drawn = filled.filter(pl.col("y_cycle") < 2)["y"], (filled["y_cycle"] == 2).sum()
-    assert first_row(frame, spec)["var_imputation"] == approx(4 * drawn * pool.var(ddof=0))
+    name, fitted = NEAREST["auxiliary"], filled.filter(y_cycle=0, I2=1)
+    pairs = filled.filter(y_cycle=1).join(filled, left_on="y_donor", right_on="id")
+    slope = np.polyfit(fitted[name], fitted["y"], 1)[0]
+    gap = 2 * (1 + drawn / len(pool)) * slope * (pairs[f"{name}_right"] - pairs[name]).sum()
+    assert first_row(frame, spec)["var_imputation"] == approx(4 * drawn * pool.var(ddof=0) + gap**2)
 
 
 def test_a_draw_from_earlier_draws():

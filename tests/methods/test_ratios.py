@@ -79,3 +79,24 @@ def test_two_clustered_imputed_items_are_refused():
             sample().with_columns(u="y"),
             two_items({"cycles": [RATIO], "clustered": True}, {"cycles": [RATIO]}, TWO_STAGE),
         )
+
+
+def test_residuals_are_correlated_within_classes():
+    """In a census, with one class where the items move together and one where they move apart."""
+    random = np.random.default_rng(0)
+    group, noise = np.arange(80) % 2, random.normal(size=(2, 80))
+    y, x = 20 + noise[0] * (1 + 4 * group), 20 + (noise[0] * (1 - 2 * group) + noise[1] / 3) * (1 + 4 * group)
+    o = random.random(80) < 0.6
+    frame = pl.DataFrame({"d": 1.0, "N": 80, "group": group, "y": y, "x": x})
+    frame = frame.with_columns(pl.when(pl.Series(o)).then(pl.col("y", "x")))
+    item = {"classes": "group", "cycles": [{"method": "mean"}]}
+    spec = {
+        "design": {"weight": "d", "population": "N"},
+        "items": {"y": item, "x": item},
+        "estimates": {"statistics": [], "ratios": [["y", "x"]]},
+    }
+    row = first_row(frame, spec, "shao-steel")
+    classes = [o & (group == label) for label in (0, 1)]
+    residual, total = y - row["estimate"] * x, sum(40 * x[rows].mean() for rows in classes)
+    expected = sum(40 * (40 / rows.sum() - 1) * residual[rows].var() for rows in classes) / total**2
+    assert row["var_nonresponse"] == approx(expected)

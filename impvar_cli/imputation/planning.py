@@ -1,0 +1,156 @@
+"""Making a plan: each cycle takes the units that the earlier ones could not."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from impvar_cli.algebra.arrays import Bools, Floats, Ints
+from impvar_cli.errors import listed, quoted
+from impvar_cli.imputation.cycle import Cycle, Fit, make_fit, pool_weights
+from impvar_cli.imputation.draws import random_donors, uniforms
+from impvar_cli.imputation.given import value_given
+from impvar_cli.imputation.models import MODELS, Model
+from impvar_cli.imputation.nearest import nearest_donors
+from impvar_cli.imputation.plan import Plan, fitting_weights, min_units, singular_classes
+from impvar_cli.imputation.unfilled import refuse_unfilled
+from impvar_cli.sample.columns import EMPTY_FLAG
+from impvar_cli.sample.items import Item
+from impvar_cli.sample.sample import Sample
+from impvar_cli.spec.model import DONOR_METHODS, CycleSpec
+from impvar_cli.weighting.weights import Weights
+
+
+def plan_cycles(sample: Sample, item: Item, weights: Weights) -> Plan:
+    """A class does without a collinear auxiliary only where no later cycle would fill its units."""
+    may_drop: dict[int, Bools] = {}
+    while rescue := _last_rescue(plan := _planned(sample, item, weights, may_drop), may_drop):
+        may_drop |= rescue
+    refuse_unfilled(sample, plan)
+    for cycle in plan.cycles:
+        if cycle.fit is not None and len(classes := np.flatnonzero(cycle.fit.dropped.any(axis=1))):
+            terms = np.array(cycle.model.terms)[cycle.fit.dropped.any(axis=0)]
+            sample.notices.note(
+                f"{cycle.title} of {quoted(item.name)} does without {listed(terms)} in "
+                f"{listed(map(cycle.classes.describe, classes[:9]))}, where it is constant or follows from "
+                "the other auxiliaries."
+            )
+    return plan
+
+
+def _last_rescue(plan: Plan, may_drop: Mapping[int, Bools]) -> dict[int, Bools]:
+    """The last cycle with a singular class that holds an unfilled unit, and its classes that may drop."""
+    unfilled, recorded = plan.unfilled & plan.weights.active, plan.item.recorded_cycle
+    for cycle in reversed(plan.cycles) if unfilled.any() else ():
+        needy = unfilled & cycle.offered
+        if recorded is not None:
+            needy &= (recorded == 0) | (recorded == cycle.number)
+        classes = cycle.classes.groups
+        tried = may_drop.get(cycle.number, np.zeros(classes.size, dtype=bool))
+        new = np.isin(np.arange(classes.size), singular_classes(cycle)) & (classes.count(needy) > 0) & ~tried
+        if new.any() and len(cycle.model.terms) > 1:
+            return {cycle.number: tried | new}
+    return {}
+
+
+def _planned(sample: Sample, item: Item, weights: Weights, may_drop: Mapping[int, Bools]) -> Plan:
+    may_fit = weights.active if item.excluded is None else weights.active & ~item.excluded
+    remaining, known = np.ones(sample.size, dtype=bool), item.reported
+    values = np.where(item.reported, item.cells, 0.0) if item.spec.is_bounded else None
+    cycles = []
+    for number, spec in enumerate(item.spec.cycles, start=1):
+        model, classes = MODELS[spec.method](spec, sample), sample.classes(spec.classes or ())
+        usable = offered = _offered(sample, spec, model)
+        units = usable & may_fit & (known if spec.reuse_imputed else item.reported)
+        if values is not None and spec.method in DONOR_METHODS:
+            units &= ~item.is_out_of_bounds(values)
+        counts = classes.groups.count(units)
+        fit = None
+        if model.fixed is None:
+            enough = counts >= min_units(spec, model)
+            fit = make_fit(
+                model, classes.groups, units, fitting_weights(spec, weights), enough, may_drop.get(number)
+            )
+            if not fit.solved.all():
+                usable = usable & classes.groups.spread(fit.solved)
+        own = usable & remaining
+        if item.recorded_cycle is not None:
+            own &= (item.recorded_cycle == 0) | (item.recorded_cycle == number)
+        cycle = Cycle(number, spec, model, classes, fit, counts, offered, usable, own, own & ~item.reported)
+        if fit is not None and (cycle.is_random or cycle.is_nearest) and cycle.recipients.any():
+            cycle = replace(cycle, donors=_donors(sample, item, cycle, fit))
+        if values is not None:
+            cycle = _within_bounds(item, cycle, values)
+        cycles.append(cycle)
+        remaining, known = remaining & ~cycle.own, known | cycle.own
+    return Plan(item, cycles, weights, item.reported & may_fit, remaining)
+
+
+def _within_bounds(item: Item, cycle: Cycle, values: Floats) -> Cycle:
+    """The cycle without the units that it would take out of bounds. Adds what it gives to `values`."""
+    prediction = cycle.model.fixed if cycle.fit is None else cycle.fit.predict(cycle.fit.coefficients(values))
+    assert prediction is not None
+    # A respondent's own cycle is the one that would have filled it.
+    would_give = np.where(item.reported & cycle.copies_donor, np.nan, prediction)
+    would_give[cycle.recipient_rows] = value_given(cycle, values, prediction)
+    passed = item.is_out_of_bounds(would_give)
+    if item.recorded_cycle is not None:
+        passed &= item.recorded_cycle == 0
+        would_give = np.where((item.recorded_cycle > 0) & ~np.isnan(item.cells), item.cells, would_give)
+    donors = None if cycle.donors is None else cycle.donors[~passed[cycle.recipient_rows]]
+    cycle = replace(cycle, own=cycle.own & ~passed, recipients=cycle.recipients & ~passed, donors=donors)
+    values[cycle.recipient_rows] = would_give[cycle.recipient_rows]
+    return cycle
+
+
+def _offered(sample: Sample, spec: CycleSpec, model: Model) -> Bools:
+    """The units that have the cycle's inputs and its flag."""
+    offered, columns = model.present, sample.columns
+    if spec.available:
+        flags = sample.flags(spec.available)
+        remedy = "Set it to 1 where the cycle may be used and to 0 elsewhere."
+        columns.forbid(
+            spec.available, offered & (flags == EMPTY_FLAG), "the availability flag is empty", remedy
+        )
+        offered = offered & (flags == 1)
+    if spec.variance and model.shape is not None:
+        remedy = "Correct it, name another 'variance', or keep such units out with 'available'."
+        columns.forbid(
+            spec.variance, offered & (model.shape <= 0), "the variance shape {} is not above 0", remedy
+        )
+    return offered
+
+
+def _donors(sample: Sample, item: Item, cycle: Cycle, fit: Fit) -> Ints:
+    rows, columns = cycle.recipient_rows, sample.columns
+    uniform = uniforms(sample.spec.seed, sample.spec.linked_with(item.name)[0], cycle.number, sample.order)
+    recorded = (
+        np.zeros(len(rows), dtype=bool) if item.recorded_cycle is None else item.recorded_cycle[rows] > 0
+    )
+    donors = (
+        np.full(len(rows), -1)
+        if item.recorded_donors is None
+        else np.where(recorded, item.recorded_donors[rows], -1)
+    )
+    if not cycle.is_nearest:
+        chances = pool_weights(fit, cycle.model)
+        what = f"{cycle.title} of {quoted(item.name)} cannot draw a donor whose calibrated weight is negative"
+        columns.forbid(
+            item.name, chances < 0, what, 'Give the cycle weights = "design", or bound the calibration.'
+        )
+        return np.where(recorded, donors, random_donors(fit.classes, chances, rows, sample.order, uniform))
+    unfit = np.zeros(sample.size, dtype=bool)
+    unfit[rows] = (donors >= 0) & ~fit.units[donors]
+    what = f"its recorded donor could not have served in {cycle.title}"
+    columns.forbid(
+        item.name,
+        unfit,
+        what,
+        "A donor needs a value, a weight and the auxiliaries: check the donors and the cycle.",
+    )
+    if (open_ := donors < 0).any():
+        auxiliaries = cycle.model.regressors[cycle.model.has_intercept :]
+        donors[open_] = nearest_donors(
+            auxiliaries, fit.classes, cycle.usable, fit.units, rows[open_], sample.order, uniform
+        )
+    return donors

@@ -1,0 +1,59 @@
+"""Why no cycle fills a unit, and what to do about it."""
+
+import numpy as np
+
+from impvar_cli.errors import DataError, counted, quoted
+from impvar_cli.imputation.cycle import Cycle
+from impvar_cli.imputation.plan import Plan, min_units, singular_reason
+from impvar_cli.sample.sample import Sample
+
+
+def refuse_unfilled(sample: Sample, plan: Plan) -> None:
+    item, columns = plan.item, sample.columns
+    unfilled = plan.unfilled
+    if not unfilled.any():
+        return
+    if not (counting := unfilled & plan.weights.active).any():
+        what = "no cycle can fill this unit, whose weight is 0"
+        columns.notices.warn(
+            columns.fault(item.name, unfilled, what, "It stays as it is, and enters no estimate.")
+        )
+        return
+    row = int(np.argmax(counting))
+    if not plan.cycles:
+        what, remedy = (
+            "no value, and the item has no cycles",
+            f'Add to [items.{item.name}]: cycles = [{{ method = "hot-deck" }}], or another method.',
+        )
+    elif item.recorded_cycle is not None and (number := item.recorded_cycle[row]):
+        what = (
+            "recorded as filled by a cycle that cannot fill it: "
+            f"{_obstacle(sample, plan.cycles[number - 1], row)}"
+        )
+        remedy = "Describe the cycle as it was run: its auxiliaries, 'classes' and 'min_units'."
+    else:
+        what = (
+            "no cycle can fill this nonrespondent: "
+            f"{'; '.join(_obstacle(sample, cycle, row) for cycle in plan.cycles)}"
+        )
+        last = "hot-deck" if item.spec.categorical or len(sample.spec.linked_with(item.name)) > 1 else "mean"
+        remedy = f'End with a cycle that suits every unit, such as {{ method = "{last}", classes = [] }}.'
+    raise DataError(columns.fault(item.name, counting, what, remedy))
+
+
+def _obstacle(sample: Sample, cycle: Cycle, row: int) -> str:
+    spec, count = cycle.spec, int(cycle.fit_counts[cycle.classes.groups.codes[row]])
+    in_class = f"class {quoted(cycle.classes.describe_row(row), 120)}"
+    if absent := [name for name in spec.numeric_columns if np.isnan(sample.numbers(name)[row])]:
+        reason = f"lacks {quoted(absent[0])}"
+    elif spec.growth and not cycle.model.present[row]:
+        reason = f"would divide by a {quoted(spec.growth[1])} of 0"
+    elif spec.available and sample.flags(spec.available)[row] != 1:
+        reason = f"is ruled out by {quoted(spec.available)}"
+    elif count < (needed := min_units(spec, cycle.model)):
+        reason = f"has {counted(count, 'unit')} to fit on in {in_class} and needs {needed}"
+    elif cycle.usable[row]:
+        reason = "would give a value outside 'minimum' and 'maximum'"
+    else:
+        reason = f"has no fit in {in_class}, where {singular_reason(cycle)}"
+    return f"{cycle.title} {reason}"
