@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from impvar_cli.advice.evidence import RESPONSE_METHODS, Estimates, offered, rates_differ
+from impvar_cli.advice.evidence import RESPONSE_METHODS, Estimates, rates_differ
 from impvar_cli.advice.response import change_with_classes, is_understated
 from impvar_cli.algebra.arrays import divide
 from impvar_cli.algebra.partition import Partition
@@ -45,7 +45,7 @@ def caution_lopsided(estimates: Estimates, part: Part) -> None:
         return
     item, waiting = variable.plan.item, variable.response.weights != 0
     for cycle in variable.plan.cycles[:-1]:
-        having = waiting & offered(sample, cycle)
+        having = waiting & cycle.offered
         waiting = waiting & ~having
         units = np.array([np.count_nonzero(rows) for rows in (having, waiting)])
         respondents = np.array([np.count_nonzero(rows & item.reported) for rows in (having, waiting)])

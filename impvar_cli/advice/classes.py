@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from impvar_cli.advice.evidence import Estimates, offered
+from impvar_cli.advice.evidence import Estimates
 from impvar_cli.algebra.arrays import Floats, divide
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.components.setting import Setting
 from impvar_cli.errors import counted, listed, quoted
 from impvar_cli.imputation.cycle import Cycle
-from impvar_cli.imputation.plan import Plan, singular_classes, singular_reason
+from impvar_cli.imputation.plan import Plan, min_units, singular_classes, singular_reason
 from impvar_cli.linearization.estimand import Part
 from impvar_cli.sample.sample import Sample
 
@@ -54,8 +54,7 @@ def caution_near_minimum(estimates: Estimates, part: Part) -> None:
     for cycle in plan.cycles[:-1]:
         if figures is None or cycle.fit is None:
             continue
-        least = len(cycle.model.regressors) + 1
-        needed = cycle.spec.min_units or least
+        needed = min_units(cycle.spec, cycle.model)
         if not (flips := _flip_variances(cycle, needed)).any():
             continue
         added, classes = _jump_variances(estimates, part, cycle, flips)
@@ -65,7 +64,7 @@ def caution_near_minimum(estimates: Estimates, part: Part) -> None:
                 f"In {cycle.title} of {quoted(plan.item.name)}, a class needs {counted(needed, 'unit')} and "
                 f"{quoted(cycle.classes.describe(at), 120)} has {cycle.fit_counts[at]:,}. Chance decides "
                 "which cycle fills such classes, and the variance leaves that out: it can be 60% low. Merge "
-                "them with similar classes" + (", or lower 'min_units'." if needed > least else ".")
+                "them with similar classes" + (", or lower 'min_units'." if cycle.spec.min_units else ".")
             )
             return
 
@@ -81,7 +80,7 @@ def _jump_variances(estimates: Estimates, part: Part, cycle: Cycle, flips: Float
     """The variance of the jumps, by domain and by class. A jump is how far the later cycles miss a class."""
     plan, expected = part.variable.plan, part.variable.completion.expected
     domains, groups = estimates.target.estimand.domains, cycle.classes.groups
-    rows = np.flatnonzero(offered(estimates.sample, cycle) & groups.spread(flips > 0))
+    rows = np.flatnonzero(cycle.offered & groups.spread(flips > 0))
     instead = np.full(len(rows), np.nan)
     for later in reversed(plan.cycles[cycle.number :]):
         instead = np.where(later.usable[rows], expected.prediction(later)[rows], instead)

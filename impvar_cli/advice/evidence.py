@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from impvar_cli.algebra.arrays import Bools, Floats, Ints, divide
+from impvar_cli.algebra.arrays import Floats, Ints, divide
 from impvar_cli.components.setting import Target
 from impvar_cli.errors import listed
-from impvar_cli.imputation.cycle import Cycle
 from impvar_cli.methods import MODEL_METHODS
 from impvar_cli.sample.grouping import Grouping
 from impvar_cli.sample.sample import Sample
@@ -70,9 +69,3 @@ def rates_differ(units: Ints, respondents: Ints, expected: Floats) -> bool:
     statistic = ((respondents - expected)[is_open] ** 2 / variance[is_open]).sum()
     spread = 2 / (9 * (groups - 1))  # Wilson and Hilferty's cube root is nearly normal
     return bool(np.cbrt(statistic / (groups - 1)) > 1 - spread + np.sqrt(CLEAR_SQUARED_SCORE * spread))
-
-
-def offered(sample: Sample, cycle: Cycle) -> Bools:
-    """The units that have a cycle's inputs, whether or not their class has a fit."""
-    flag = cycle.spec.available
-    return cycle.model.present & (sample.flags(flag) == 1) if flag else cycle.model.present

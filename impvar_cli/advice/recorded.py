@@ -52,6 +52,10 @@ def caution_late_cycle(estimates: Estimates, part: Part) -> None:
         return
     for cycle in plan.cycles[:-1]:
         late = cycle.usable & (recorded > cycle.number)
+        if late.any() and (plan.item.spec.minimum, plan.item.spec.maximum) != (None, None):
+            if cycle.spec.residual:  # a draw that is not on file may have passed the unit on
+                continue
+            late &= ~plan.item.is_out_of_bounds(part.variable.completion.written.prediction(cycle))
         if late.any() and is_understated(estimates, part, late, figures):
             what = f"recorded as filled by a later cycle, though {cycle.title} could have filled it"
             remedy = (

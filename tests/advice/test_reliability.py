@@ -165,6 +165,13 @@ def test_recipients_recorded_in_a_later_cycle(weight, flag, warns):
     assert "though cycle 1 (substitution) could have filled it" in found if warns else found == ""
 
 
+def test_recipients_that_a_bound_passed_on_are_not_late():
+    frame = at_weight(FRAME, 1).with_columns(t=pl.when(pl.col("I2") == 1).then("t").otherwise(-pl.col("t")))
+    frame = frame.with_columns(t=pl.when(pl.col("y").is_null()).then("t").otherwise(pl.col("t").abs()))
+    spec = spec_for([SUBSTITUTE, MEAN], UNSTRATIFIED, item={"minimum": 0})
+    assert "could have filled it" not in warnings_of(variance, impute(frame, spec), spec)
+
+
 @pytest.mark.parametrize(("least", "step", "warns"), [(20, 3, True), (20, 0, False), (2, 3, False)])
 def test_classes_near_min_units(least, step, warns):
     frame = at_weight(FRAME, 1).with_columns(k=pl.int_range(900) % 30)
