@@ -32,6 +32,7 @@ def impute(
     seed: int | None = None,
     banff_status: File = None,
     banff_donors: File = None,
+    derived: bool = False,
 ) -> pl.DataFrame:
     """The frame with each item's gaps filled, and its cycle and donor columns. `spec` is a path or a dict."""
     loaded, folder = load_spec(spec)
@@ -40,7 +41,8 @@ def impute(
         frame, loaded, folder, make_request(loaded, (), estimator, _listed(item)), banff_status, banff_donors
     )
     return _with_warnings(
-        imputed_frame(survey, analyse(survey, Wanted(filled=True)).filled, typed=False), survey
+        imputed_frame(survey, analyse(survey, Wanted(filled=True, derived=derived)).filled, False, derived),
+        survey,
     )
 
 
@@ -57,10 +59,12 @@ def variance(
     groups: int | None = None,
     banff_status: File = None,
     banff_donors: File = None,
+    where: str | None = None,
+    copies: int | None = None,
 ) -> pl.DataFrame:
     """The report, with one row for each item, statistic, domain and method. `spec` is a path or a dict."""
     loaded, folder = load_spec(spec)
-    loaded = overridden(loaded, [by] if isinstance(by, str) else by, seed)
+    loaded = overridden(loaded, [by] if isinstance(by, str) else by, seed, where)
     request = make_request(
         loaded,
         None if method is None else _listed(method) or None,
@@ -68,6 +72,7 @@ def variance(
         _listed(item),
         replicates,
         groups,
+        copies,
     )
     survey = _survey(frame, loaded, folder, request, banff_status, banff_donors)
     return _with_warnings(report_frame(analyse(survey).results, survey), survey)

@@ -2,6 +2,10 @@
 
 SPEC_BYTES = 2**20
 CYCLES = 50
+EXPRESSION_CHARACTERS = 10_000
+EXPRESSION_OPERATORS = 200  # reading an expression takes time in the cube of their number
+EXPRESSION_DEPTH = 50  # of brackets, and of derived columns that read each other
+COPIES = 10_000
 LINE_BYTES = 2**22
 UNPACKED_BYTES = 2**31  # of a gzip, zip or Excel file
 SHEET_CELLS = 50_000_000

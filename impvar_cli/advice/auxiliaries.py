@@ -9,7 +9,7 @@ from impvar_cli.algebra.partition import Partition
 from impvar_cli.components.setting import Setting
 from impvar_cli.errors import counted, listed, quoted
 from impvar_cli.imputation.plan import Plan
-from impvar_cli.linearization.estimand import Part
+from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.methods import MODEL_METHODS
 from impvar_cli.sample.sample import Sample
 
@@ -38,7 +38,7 @@ def caution_unmeasured(setting: Setting, plan: Plan) -> None:
             )
 
 
-def caution_lopsided(estimates: Estimates, part: Part) -> None:
+def caution_lopsided(estimates: Estimates, part: Derivatives) -> None:
     """A respondent's term is the error of the cycle that its inputs allow, had it not answered."""
     variable, sample, figures = part.variable, estimates.sample, estimates.by_response_model
     if figures is None or len(variable.plan.cycles) < 2:
@@ -60,7 +60,7 @@ def caution_lopsided(estimates: Estimates, part: Part) -> None:
             f"it is open to, {rate_with:.0%} responded, and of the rest {rate_without:.0%}"
         )
         if rate_with < rate_without:
-            classes = sample.grouping(item.spec.response.classes or ()).groups
+            classes = variable.plan.sample.grouping(item.spec.response.classes or ()).groups
             groups = Partition.crossing([classes, Partition(having + 2 * waiting, 3)])
             if estimates.is_notable(-change_with_classes(estimates, part, groups), figures):
                 sample.notices.warn(

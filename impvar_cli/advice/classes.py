@@ -9,7 +9,7 @@ from impvar_cli.components.setting import Setting
 from impvar_cli.errors import counted, listed, quoted
 from impvar_cli.imputation.cycle import Cycle
 from impvar_cli.imputation.plan import Plan, min_units, singular_classes, singular_reason
-from impvar_cli.linearization.estimand import Part
+from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.sample.sample import Sample
 
 _FEW_RESPONDENTS = 10  # for each coefficient of a fit
@@ -48,7 +48,7 @@ def caution_thin(setting: Setting, plan: Plan) -> None:
         )
 
 
-def caution_near_minimum(estimates: Estimates, part: Part) -> None:
+def caution_near_minimum(estimates: Estimates, part: Derivatives) -> None:
     """One respondent more or less moves a whole class to another cycle. No derivative sees that jump."""
     plan, figures = part.variable.plan, estimates.by_any_method
     for cycle in plan.cycles[:-1]:
@@ -76,10 +76,12 @@ def _flip_variances(cycle: Cycle, needed: int) -> Floats:
     return np.asarray(0.25 * np.exp(-2 * distance**2 / np.pi) * (np.abs(distance) < _NEAR))
 
 
-def _jump_variances(estimates: Estimates, part: Part, cycle: Cycle, flips: Floats) -> tuple[Floats, Floats]:
+def _jump_variances(
+    estimates: Estimates, part: Derivatives, cycle: Cycle, flips: Floats
+) -> tuple[Floats, Floats]:
     """The variance of the jumps, by domain and by class. A jump is how far the later cycles miss a class."""
     plan, expected = part.variable.plan, part.variable.completion.expected
-    domains, groups = estimates.target.estimand.domains, cycle.classes.groups
+    domains, groups = estimates.domains, cycle.classes.groups
     rows = np.flatnonzero(cycle.offered & groups.spread(flips > 0))
     instead = np.full(len(rows), np.nan)
     for later in reversed(plan.cycles[cycle.number :]):
@@ -98,9 +100,7 @@ def _jump_variances(estimates: Estimates, part: Part, cycle: Cycle, flips: Float
     jumps = exposure * classes.spread(squared_shift)
     added = in_domains.totals(jumps).clip(0)
     is_clear = added**2 > _CLEAR_JUMPS**2 * in_domains.totals(2 * (exposure * classes.spread(noise)) ** 2)
-    return added * is_clear * (1.0 if part.coefficient is None else part.coefficient**2), classes.totals(
-        jumps
-    )
+    return added * is_clear * estimates.coefficient(part) ** 2, classes.totals(jumps)
 
 
 def _squared_means(classes: Partition, weights: Floats, values: Floats) -> tuple[Floats, Floats]:

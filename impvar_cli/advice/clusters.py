@@ -9,7 +9,7 @@ from impvar_cli.algebra.partition import Partition
 from impvar_cli.components.setting import Setting
 from impvar_cli.errors import quoted
 from impvar_cli.linearization.correlation import Correlation, intraclass_correlation
-from impvar_cli.linearization.estimand import Part
+from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.linearization.variable import Variable
 from impvar_cli.methods import MODEL_METHODS
 
@@ -38,7 +38,7 @@ def caution_within_psus(setting: Setting, variable: Variable) -> None:
         )
 
 
-def caution_below_psus(estimates: Estimates, part: Part) -> None:
+def caution_below_psus(estimates: Estimates, part: Derivatives) -> None:
     """The nonresponse term knows units and PSUs. It lacks the products within a stage between them."""
     setting, response, figures = estimates.target.setting, part.variable.response, estimates.by_any_method
     if figures is None or response.psus is None or len(setting.design.spec.clusters) < 2:
@@ -56,9 +56,7 @@ def caution_below_psus(estimates: Estimates, part: Part) -> None:
             continue
         # With the stage's correlation in place of the PSU's, as in `for_correlated_response`.
         chance = response.probability + correlation.value * (1 - response.probability)
-        terms = part.scaled(part.derivatives.by_response()) * np.sqrt(
-            divide(1 - response.probability, chance) * per_weight
-        )
+        terms = part.by_response() * np.sqrt(divide(1 - response.probability, chance) * per_weight)
         products = squares(terms.summed_by(groups)) - squares(terms)
         if estimates.is_notable((correlation.value - allowed_for) * products, figures):
             setting.sample.notices.warn(

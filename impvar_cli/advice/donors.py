@@ -9,7 +9,7 @@ from impvar_cli.components.setting import Setting
 from impvar_cli.errors import listed, quoted
 from impvar_cli.imputation.cycle import Cycle, make_fit
 from impvar_cli.imputation.plan import Plan
-from impvar_cli.linearization.estimand import Part
+from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.linearization.variable import Variable
 from impvar_cli.sample.sample import Sample
 
@@ -32,14 +32,14 @@ def caution_unweighted(sample: Sample, plan: Plan, cycle: Cycle) -> None:
         )
 
 
-def caution_neighbours_weights(estimates: Estimates, part: Part) -> None:
+def caution_neighbours_weights(estimates: Estimates, part: Derivatives) -> None:
     """Neighbours are found without regard to weights, which biases where the item varies with them."""
     plan, figures = part.variable.plan, estimates.by_any_method
     for cycle in plan.working_cycles:
         if figures is None or not cycle.is_nearest:
             continue
         bias, its_variance = _bias_by_weight(part.variable, cycle)
-        scale = np.ones(1) if part.coefficient is None else part.coefficient
+        scale = estimates.coefficient(part)
         if bias**2 > _CLEAR_SQUARED_BIAS * its_variance and estimates.is_notable(
             (scale * bias) ** 2, figures, NOTABLE_BIAS**2
         ):
@@ -74,7 +74,7 @@ def _bias_by_weight(variable: Variable, cycle: Cycle) -> tuple[float, float]:
     return float(excess @ coefficients[:, -1]), float(errors @ errors)
 
 
-def caution_neighbours_spread(estimates: Estimates, part: Part) -> None:
+def caution_neighbours_spread(estimates: Estimates, part: Derivatives) -> None:
     """With no 'variance', large units' residuals set the spread of small units of great weight."""
     variable, figures = part.variable, estimates.by_any_method
     if figures is None or not variable.plan.uses_nearest:

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from impvar_cli.algebra.arrays import Floats, Ints, divide
-from impvar_cli.components.setting import Target
-from impvar_cli.errors import listed
+from impvar_cli.components.target import Target
+from impvar_cli.errors import listed, quoted
+from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.methods import MODEL_METHODS
-from impvar_cli.sample.grouping import Grouping
 from impvar_cli.sample.sample import Sample
+from impvar_cli.statistics.domains import Domains
 
 CLEAR_SQUARED_SCORE = 14  # chance passes it in 2 of 10,000 samples
 NOTABLE_BIAS = 0.5  # of an estimate, in standard errors
@@ -23,16 +24,30 @@ RESPONSE_METHODS = ("demnati-rao", "jackknife", "bootstrap", "replicates")
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """One estimand's figures by each method, for a table's domains from `start` on."""
+    """One estimand's figures by each method."""
 
-    target: Target
+    target: Target  # with copies, the last pair
     figures: Mapping[str, Mapping[str, Floats]]  # by method, then by the report's column
-    table: Grouping
-    start: int
 
     @property
     def is_whole(self) -> bool:
-        return not self.table.names
+        return self.target.estimand.is_whole
+
+    @property
+    def parts(self) -> list[Derivatives]:
+        return self.target.first.parts
+
+    @property
+    def domains(self) -> Domains:
+        return self.target.reading.domains
+
+    @property
+    def title(self) -> str:
+        return f"the {self.target.estimand.name} of {quoted(self.target.estimand.item)}"
+
+    def coefficient(self, part: Derivatives) -> Floats:
+        """The estimate's derivative by the variable's total, per domain."""
+        return divide(part.direct.totals(), self.domains.indicator.totals())
 
     @property
     def sample(self) -> Sample:
@@ -46,9 +61,7 @@ class Estimates:
     @property
     def by_response_model(self) -> Mapping[str, Floats] | None:
         """The figures of the first method whose nonresponse term rests on response probabilities."""
-        if any(part.variable.plan.uses_nearest for part in self.target.estimand.parts):
-            return None
-        return self.by(RESPONSE_METHODS)
+        return None if self.target.takes_model_term else self.by(RESPONSE_METHODS)
 
     def by(self, methods: Collection[str]) -> Mapping[str, Floats] | None:
         return next((figures for method, figures in self.figures.items() if method in methods), None)
@@ -58,7 +71,7 @@ class Estimates:
         return bool((error > share * figures["variance"] + 1e-20 * figures["estimate"] ** 2).any())
 
     def named(self, domains: Ints) -> str:
-        return listed((self.table.describe(self.start + at) for at in domains[:4]), most=3)
+        return listed(map(self.target.estimand.describe, domains[:4]), most=3)
 
 
 def rates_differ(units: Ints, respondents: Ints, expected: Floats) -> bool:

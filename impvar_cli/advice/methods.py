@@ -36,7 +36,6 @@ def note_switched(setting: Setting, plan: Plan) -> None:
 
 
 def caution_disagreement(estimates: Estimates) -> None:
-    estimand = estimates.target.estimand
     honest = {
         method: float(figures["variance"][0])
         for method, figures in estimates.figures.items()
@@ -46,7 +45,7 @@ def caution_disagreement(estimates: Estimates) -> None:
         low, high = min(honest, key=honest.__getitem__), max(honest, key=honest.__getitem__)
         if honest[high] > 2 * honest[low] and honest[high] > 0:
             estimates.sample.notices.warn(
-                f"For the {estimand.statistic} of {quoted(estimand.name)}, the variance is "
+                f"For {estimates.title}, the variance is "
                 f"{honest[high]:.3g} by {high} and {honest[low]:.3g} by {low}: more than a "
                 "factor of two, which points to a poor imputation model. Review its cycles and classes."
             )
@@ -65,7 +64,7 @@ def caution_lone_sarndal(estimates: Estimates) -> None:
         > (_NOTABLE_FACTOR + by_chance) * min(own, reference) + 1e-20 * figures["estimate"][0] ** 2
     ):
         estimates.sample.notices.warn(
-            f"For the {target.estimand.statistic} of {quoted(target.estimand.name)}, the variance is "
+            f"For {estimates.title}, the variance is "
             f"{own:.3g} by sarndal, but would be {reference:.3g} by shao-steel. sarndal assumes that the "
             "strata, clusters and calibration say nothing of the item beyond its cycles. Add them to the "
             "cycles, or use --method shao-steel."

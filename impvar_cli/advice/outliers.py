@@ -3,7 +3,7 @@
 import numpy as np
 
 from impvar_cli.algebra.forms import centred
-from impvar_cli.components.setting import Target
+from impvar_cli.components.target import Target
 from impvar_cli.errors import quoted
 
 _DOMINANT_SHARE, _ENOUGH_PSUS = 0.5, 50  # among fewer, one PSU has that share by chance
@@ -13,16 +13,23 @@ def caution_dominant_psu(target: Target) -> None:
     """For the whole population. With a heavy tail, the variance is unbiased but its intervals miss."""
     setting, design = target.setting, target.setting.design
     complement = 1 - design.psu_fraction
-    has_tail = target.estimand.numerator.variable.level is None
+    has_tail = target.estimand.statistic.subjects[0].level is None
     if not has_tail or setting.sampled_rows is not None or np.count_nonzero(complement) < _ENOUGH_PSUS:
         return
-    totals = design.psu_totals(target.estimand.linearized).column()
-    parts = complement * centred(totals, design.with_replacement.parents) ** 2
+    first, second = (
+        centred(design.psu_totals(influence.linearized).column(), design.with_replacement.parents)
+        for influence in (target.first, target.second)
+    )
+    parts = np.abs(complement * first * second)
     at = int(np.argmax(parts))
-    if parts[at] > _DOMINANT_SHARE * parts.sum() > 1e-20 * target.estimand.estimate[0] ** 2:
+    if (
+        parts[at]
+        > _DOMINANT_SHARE * parts.sum()
+        > 1e-20 * target.estimand.value(target.case.written.sums)[0] ** 2
+    ):
         columns, row = setting.sample.columns, at if design.psus is None else design.psus.members[at]
         setting.sample.notices.warn(
             f"{columns.file}, {columns.row_name(row)}: this {'unit' if design.psus is None else 'PSU'} makes "
-            f"more than half the sampling variance of {quoted(target.estimand.name)}, so the standard error "
+            f"more than half the sampling variance of {quoted(target.estimand.item)}, so the standard error "
             "is unstable. Check its value and weight."
         )

@@ -13,24 +13,25 @@ def caution_ratio(estimates: Estimates) -> None:
     """For the whole population. The formulas take each item's imputation as blind to the other's gaps."""
     target, sarndal = estimates.target, estimates.by(["sarndal"])
     estimand, sample = target.estimand, estimates.sample
-    name, reference = quoted(estimand.name), shao_steel(target)
+    name, reference = quoted(estimand.item), shao_steel(target)
     variance = (reference.sampling + reference.nonresponse + reference.imputation)[0]
-    noise = 1e-20 * estimand.estimate[0] ** 2
+    noise = 1e-20 * estimand.value(target.case.written.sums)[0] ** 2
     if sarndal and sarndal["variance"][0] > _NOTABLE_EXCESS * variance + noise:
         sample.notices.warn(
             f"sarndal overstates the variance of {name}: it assumes that neither item says anything of the "
             "other beyond its cycles. Use --method demnati-rao, or impute one item from the other."
         )
-    if len(estimand.imputed_parts) < 2 or reference.nonresponse[0] <= _NOTABLE_SHARE * variance + noise:
+    if len(estimates.parts) < 2 or reference.nonresponse[0] <= _NOTABLE_SHARE * variance + noise:
         return
-    first, second = (part.variable.plan for part in estimand.parts)
+    first, second = (part.variable.plan for part in estimates.parts)
     is_linked = second.item.name in sample.spec.linked_with(first.item.name)
     if (first.item.reported != second.item.reported).any() and (
         is_linked or _draws_on(first, second) or _draws_on(second, first)
     ):
         sample.notices.warn(
             f"In {name}, one item's gaps decide how the other is imputed. With a sampling fraction this "
-            "large, the variance can then be 60% too high. Impute each from other columns."
+            "large, the variance can then be 60% too high. Set chained = true, or impute each from other "
+            "columns."
         )
 
 

@@ -9,7 +9,7 @@ from impvar_cli.imputation.completion import Completion
 from impvar_cli.imputation.cycle import Cycle
 from impvar_cli.imputation.given import value_given
 from impvar_cli.imputation.plan import Plan
-from impvar_cli.linearization.estimand import Part
+from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.sample.sample import Sample
 
 _SAME_VALUE = 1e-6
@@ -18,7 +18,7 @@ _SAME_VALUE = 1e-6
 def caution_no_flags(sample: Sample, plan: Plan, estimator: str) -> None:
     item = plan.item
     uses_rates = estimator == "bias-adjusted" and item.spec.response.rates is not None
-    if plan.cycles and item.reported.all() and not uses_rates:
+    if plan.cycles and not item.gaps.any() and not uses_rates:
         sample.notices.warn(
             f"{sample.columns.file}: {quoted(item.name)} has cycles but not one nonrespondent. If its gaps "
             "were filled elsewhere, its flags are missing and the variance is the naive one: name them with "
@@ -45,7 +45,7 @@ def caution_other_value(sample: Sample, completion: Completion, cycle: Cycle) ->
         sample.notices.warn(sample.columns.fault(completion.plan.item.name, differs, what, remedy))
 
 
-def caution_late_cycle(estimates: Estimates, part: Part) -> None:
+def caution_late_cycle(estimates: Estimates, part: Derivatives) -> None:
     """Respondents stand in for recipients by the first cycle that suits them, which may predict better."""
     plan, figures = part.variable.plan, estimates.by_response_model
     if figures is None or (recorded := plan.item.recorded_cycle) is None:

@@ -12,7 +12,7 @@ from impvar_cli.components.nonresponse import summed, under_imputation_model
 from impvar_cli.errors import listed, quoted
 from impvar_cli.files.table import folded
 from impvar_cli.imputation.plan import Plan
-from impvar_cli.linearization.estimand import Part
+from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.linearization.response import response_rates
 from impvar_cli.linearization.variable import Variable
 from impvar_cli.sample.sample import Sample
@@ -26,7 +26,7 @@ def caution_unused_rates(sample: Sample, plan: Plan) -> None:
         )
 
 
-def caution_unequal_rates(estimates: Estimates, part: Part) -> None:
+def caution_unequal_rates(estimates: Estimates, part: Derivatives) -> None:
     item, figures = part.variable.plan.item, estimates.by_response_model
     model = item.spec.response
     if model.model != "uniform" or figures is None:
@@ -38,7 +38,7 @@ def caution_unequal_rates(estimates: Estimates, part: Part) -> None:
         known = set(map(folded, stated))
         if not (extra := [name for name in cycle.spec.classes or () if folded(name) not in known]):
             continue
-        groups = estimates.sample.grouping((*stated, *extra)).groups
+        groups = part.plan.sample.grouping((*stated, *extra)).groups
         if response_differs(part.variable, groups) and estimates.is_notable(
             np.abs(change_with_classes(estimates, part, groups)), figures
         ):
@@ -61,15 +61,17 @@ def response_differs(variable: Variable, groups: Partition) -> bool:
     )
 
 
-def change_with_classes(estimates: Estimates, part: Part, groups: Partition) -> Floats:
+def change_with_classes(estimates: Estimates, part: Derivatives, groups: Partition) -> Floats:
     """What the nonresponse term would gain if each of the groups had its own response rate."""
     response = part.variable.response
     rates = groups.spread(response_rates(groups, part.variable.reported, response.weights))
     weights = (response.probability - rates) * estimates.target.setting.reciprocal_weights
-    return squares(part.scaled(part.derivatives.by_response()), weights)
+    return squares(part.by_response(), weights)
 
 
-def is_understated(estimates: Estimates, part: Part, rows: Bools, figures: Mapping[str, Floats]) -> bool:
+def is_understated(
+    estimates: Estimates, part: Derivatives, rows: Bools, figures: Mapping[str, Floats]
+) -> bool:
     """Whether these recipients' errors matter, and the imputation model's term, which has them, is larger."""
     target = estimates.target
     if not estimates.is_notable(

@@ -1,9 +1,10 @@
-"""The four points at which a run is reviewed. Each topic's file has its own conditions."""
+"""The points at which a run is reviewed. Each topic's file has its own conditions."""
 
 from collections.abc import Mapping, Sequence
 
 from impvar_cli.advice import (
     auxiliaries,
+    chains,
     classes,
     clusters,
     domains,
@@ -16,20 +17,28 @@ from impvar_cli.advice import (
     values,
 )
 from impvar_cli.advice.evidence import Estimates
-from impvar_cli.algebra.arrays import Floats
-from impvar_cli.components.setting import Setting, Target
+from impvar_cli.algebra.arrays import Bools, Floats
+from impvar_cli.components.setting import Setting
+from impvar_cli.components.target import Target
 from impvar_cli.imputation.completion import Completion
+from impvar_cli.imputation.reach import Role
 from impvar_cli.linearization.variable import Variable
-from impvar_cli.sample.grouping import Grouping
 from impvar_cli.sample.sample import Sample
+from impvar_cli.statistics.domains import Breakdown
 
 
-def design(setting: Setting, tables: Sequence[Grouping]) -> None:
+def design(setting: Setting, breakdowns: Sequence[Breakdown]) -> None:
     """Once a run."""
     methods.caution_unsuited(setting)
-    for table in tables:
-        if table.names:
-            domains.caution_small(setting, table)
+    for breakdown in breakdowns:
+        if breakdown.columns:
+            domains.caution_small(setting, breakdown)
+
+
+def universe(setting: Setting, breakdowns: Sequence[Breakdown], name: str, inside: Bools) -> None:
+    """Before the estimates of an item that applies to some units only."""
+    for breakdown in breakdowns:
+        domains.caution_small(setting, breakdown, inside, name)
 
 
 def imputation(sample: Sample, completion: Completion, estimator: str) -> None:
@@ -60,25 +69,30 @@ def variable(setting: Setting, imputed: Variable) -> None:
     donors.caution_curved_match(setting, imputed)
 
 
-def estimates(
-    target: Target, figures: Mapping[str, Mapping[str, Floats]], table: Grouping, start: int
-) -> None:
-    """`figures` has each method's report columns, for the table's domains from `start` on."""
-    found, estimand = Estimates(target, figures, table, start), target.estimand
+def estimates(target: Target, figures: Mapping[str, Mapping[str, Floats]]) -> None:
+    """`figures` has each method's report columns."""
+    found, reach = Estimates(target, figures), target.case.reach
+    subjects = [subject.item for subject in target.estimand.statistic.subjects]
     if found.is_whole:
         methods.caution_disagreement(found)
         outliers.caution_dominant_psu(target)
-    if target.setting.request.estimator != "sample" or not estimand.imputed_parts:
+    if target.setting.request.estimator != "sample" or not reach.roles:
         return
-    if estimand.denominator is None:
-        domains.caution_model_bias(found)
+    chains.note_model_term(found)
+    if not reach.is_plain:
+        chains.caution_fitted_at_threshold(found)
+        chains.note_blind_domains(found)
     if not found.is_whole:
         domains.caution_small_take_all(found)
-    elif estimand.denominator is None:
+    elif not reach.is_plain:
+        chains.caution_large_jump_term(found)
+    elif len(subjects) == 1:
         methods.caution_lone_sarndal(found)
     else:
         ratios.caution_ratio(found)
-    for part in estimand.imputed_parts:
+    for part in (part for part in found.parts if not target.first.is_drawn(part)):
+        if subjects == [part.plan.item.name] and reach.roles[subjects[0]] == Role.LINEAR:
+            domains.caution_model_bias(found, part)
         response.caution_unequal_rates(found, part)
         auxiliaries.caution_lopsided(found, part)
         recorded.caution_late_cycle(found, part)

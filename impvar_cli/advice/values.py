@@ -25,7 +25,9 @@ def caution_negative(sample: Sample, completion: Completion) -> None:
 def caution_partly_linked(sample: Sample, plan: Plan) -> None:
     names = sample.spec.linked_with(plan.item.name)
     if len(names) > 1:
-        reported = np.array([sample.item(name).reported for name in names])
+        reported = np.array([sample.item(name).reported for name in names]) & (
+            plan.item.inside is None or plan.item.inside
+        )
         if (partial := np.asarray(reported.any(axis=0) & ~reported.all(axis=0))).any():
             what = f"only some of the linked items {listed(names)} were reported"
             remedy = "Its gaps are filled from one donor, but need not add up with its own answers."

@@ -39,6 +39,12 @@ class Term:
     def in_domains(self, matrix: Matrix) -> Matrix:
         return matrix if self.adjoint is None else product(matrix, self.adjoint)
 
+    def formed(self, width: int) -> Floats:
+        if self.groups is None:
+            return matrices.dense(self.in_domains(self.scores))
+        adjoint = np.eye(width) if self.adjoint is None else matrices.dense(self.adjoint)
+        return np.asarray(self.scores[:, None] * self.groups.spread(adjoint))
+
     def summed_by(self, groups: Partition) -> "Term":
         if self.groups is None:
             summing = matrices.from_entries(
@@ -75,6 +81,10 @@ class LowRank:
     def with_terms(self, terms: Iterable[Term]) -> "LowRank":
         return LowRank(terms, self.height, self.width)
 
+    @property
+    def zero(self) -> "LowRank":
+        return self.with_terms(())
+
     def __mul__(self, factors: Floats | Bools | float) -> "LowRank":
         return self.with_terms(term.times(factors) for term in self.terms)
 
@@ -103,13 +113,36 @@ class LowRank:
         )
         return LowRank(terms, len(rows), self.width)
 
-    def moved(self, sources: Ints, targets: Ints) -> "LowRank":
-        """Add each source row into its target row, and leave all other rows zero."""
+    def moved(self, sources: Ints, targets: Ints, shares: Floats | None = None) -> "LowRank":
+        """Add each source row, times its share, into its target row. All other rows are zero."""
+        shares = np.ones(len(sources)) if shares is None else shares
         if self.width == 1:
-            moved = np.bincount(targets, self.column()[sources], minlength=self.height)
+            moved = np.bincount(targets, self.column()[sources] * shares, minlength=self.height)
             return LowRank.direct(Partition.whole(self.height), moved.astype(float, copy=False))
-        mover = sparse((np.ones(len(sources)), (targets, sources)), shape=(self.height, self.height))
+        mover = sparse((shares, (targets, sources)), shape=(self.height, self.height))
         return self.with_terms(Term(mover @ term.score_matrix(), None, term.adjoint) for term in self.terms)
+
+    def compact(self) -> "LowRank":
+        """A small matrix as one dense term, where many terms would cost more than its cells."""
+        if len(self.terms) < 2 or self.height * self.width > matrices.DENSE_CELLS // 8:
+            return self
+        return self.with_terms([Term(sum(term.formed(self.width) for term in self.terms), None, None)])
+
+    def merged(self) -> "LowRank":
+        """As one term, for a sum of direct matrices whose rows lie in different domains."""
+        if len(self.terms) < 2 or len((small := self.compact()).terms) < 2:
+            return self if len(self.terms) < 2 else small
+        return self.with_terms([Term(self.formed(), None, None)])
+
+    def times_matrix(self, matrix: Matrix) -> "LowRank":
+        """Linear combinations of the columns."""
+        terms = (
+            Term(term.scores, term.groups, matrix if term.adjoint is None else product(term.adjoint, matrix))
+            if self.width > 1
+            else Term(term.scores, Partition.whole(self.height), matrix)
+            for term in self.terms
+        )
+        return LowRank(terms, self.height, matrix.shape[1])
 
     def summed_by(self, groups: Partition) -> "LowRank":
         if self.width == 1:

@@ -19,3 +19,6 @@ class Call:
     groups: int | None = None
     banff_status: Path | None = None
     banff_donors: Path | None = None
+    where: str | None = None
+    copies: int | None = None
+    derived: bool = False  # also write the derived columns

@@ -23,6 +23,7 @@ def check(
     estimator: options.Estimator = "sample",
     item: options.Items = None,
     by: options.By = None,
+    where: options.Where = None,
     seed: options.Seed = None,
     banff_status: options.BanffStatus = None,
     banff_donors: options.BanffDonors = None,
@@ -46,6 +47,7 @@ def check(
         seed,
         banff_status=banff_status,
         banff_donors=banff_donors,
+        where=where,
     )
     problems = Problems()
     with Voice(quiet, strict) as voice:

@@ -39,7 +39,10 @@ def impute(
     estimator: options.Estimator = "sample",
     item: options.Items = None,
     by: options.By = None,
+    where: options.Where = None,
     seed: options.Seed = None,
+    copies: options.Copies = None,
+    derived: Annotated[bool, Option("--derived", help="Also write the derived columns.")] = False,
     banff_status: options.BanffStatus = None,
     banff_donors: options.BanffDonors = None,
     strict: options.Strict = False,
@@ -60,6 +63,9 @@ def impute(
         seed,
         banff_status=banff_status,
         banff_donors=banff_donors,
+        where=where,
+        copies=copies,
+        derived=derived,
     )
     with Voice(quiet, strict) as voice:
         run(

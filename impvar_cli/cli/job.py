@@ -97,9 +97,11 @@ def open_survey(
         else [[name.strip() for name in names.split(",") if name.strip()] for names in call.by]
     )
     spec = msgspec.structs.replace(
-        overridden(spec, tables, call.seed), input=with_flags(spec.input, call.input_flags)
+        overridden(spec, tables, call.seed, call.where), input=with_flags(spec.input, call.input_flags)
     )
-    request = make_request(spec, call.methods, call.estimator, call.items or (), call.replicates, call.groups)
+    request = make_request(
+        spec, call.methods, call.estimator, call.items or (), call.replicates, call.groups, call.copies
+    )
     check_outputs(
         outputs,
         [call.data, call.spec, call.banff_status, call.banff_donors, *side_paths(spec, folder).values()],
@@ -128,12 +130,14 @@ def run(
         survey = open_survey(
             call, voice, paths, whole=imputed is not None, checksum=is_document, progress=progress
         )
-        outcome = analyse(survey, Wanted(imputed is not None, is_document or verbose, linearized is not None))
+        outcome = analyse(
+            survey, Wanted(imputed is not None, is_document or verbose, linearized is not None, call.derived)
+        )
     contents = {}
     if imputed:
         table = survey.columns.table
         is_typed = imputed.format not in TEXT_FORMATS and table.lines is not None
-        frame = imputed_frame(survey, outcome.filled, is_typed)
+        frame = imputed_frame(survey, outcome.filled, is_typed, call.derived)
         contents[imputed.path] = imputed.table(frame, table, voice.notices)
     if linearized:
         contents[linearized.path] = linearized.rows(
@@ -159,7 +163,10 @@ def _report_bytes(survey: Survey, outcome: Outcome, output: Output) -> bytes:
     if output.format == "table":
         from impvar_cli.report.terminal import report_view
 
-        return rendered(report_view(report, outcome.draws_at_random), output.is_terminal).encode()
+        return rendered(
+            report_view(report, outcome.draws_at_random or outcome.uses_copies, survey.spec.estimates.where),
+            output.is_terminal,
+        ).encode()
     if output.format not in _DOCUMENTS:
         return output.rows(report, survey.notices)
     document = report_document(survey, outcome, report)
@@ -167,4 +174,4 @@ def _report_bytes(survey: Survey, outcome: Outcome, output: Output) -> bytes:
         return output.shown(json_bytes(document))
     from impvar_cli.report.html import html_bytes
 
-    return output.shown(html_bytes(document, outcome.draws_at_random))
+    return output.shown(html_bytes(document, outcome.draws_at_random or outcome.uses_copies))

@@ -26,6 +26,16 @@ By = Annotated[
         help="A table of domains, such as region or region,industry. Can be repeated.",
     ),
 ]
+Where = Annotated[
+    str | None,
+    Option(
+        "--where", metavar="CONDITION", help="A subpopulation, such as 'age >= 18'. The design stays whole."
+    ),
+]
+Copies = Annotated[
+    int | None,
+    Option("--copies", metavar="N", help="Copies of the file, where a draw feeds something else (10)."),
+]
 Seed = Annotated[int | None, Option("--seed", metavar="N", help="The seed of the random draws.")]
 Estimator = Annotated[
     str,

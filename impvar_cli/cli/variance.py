@@ -52,7 +52,9 @@ def variance(
     ] = None,
     item: options.Items = None,
     by: options.By = None,
+    where: options.Where = None,
     seed: options.Seed = None,
+    copies: options.Copies = None,
     replicates: Annotated[
         int | None, Option("--replicates", metavar="N", help="Bootstrap replicates (500).")
     ] = None,
@@ -82,6 +84,8 @@ def variance(
         groups,
         banff_status,
         banff_donors,
+        where=where,
+        copies=copies,
     )
     with Voice(quiet, strict) as voice:
         run(

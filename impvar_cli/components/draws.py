@@ -1,29 +1,34 @@
 """What donors add: the variance of draws (v* in Haziza and Rao 2005), and the nearest neighbour's gap."""
 
+from collections.abc import Iterator
+from itertools import product
+
 import numpy as np
 
 from impvar_cli.algebra.arrays import Floats, net_sum
 from impvar_cli.algebra.forms import inner
-from impvar_cli.components.setting import Target
+from impvar_cli.components.target import Target
+from impvar_cli.linearization.influence import Influence
 
 
 def imputation_variance(target: Target) -> Floats:
+    size = target.estimand.size
+    if target.first is target.second:
+        return net_sum(_at_expectation(target.first), size)
+    halves = (term / 2 for influence in (target.first, target.second) for term in _at_expectation(influence))
+    return net_sum([inner(*target.between_copies), *halves], size)
+
+
+def _at_expectation(influence: Influence) -> Iterator[Floats]:
     """Σ G² × draw variance. Linked items share their draws, and so have a covariance."""
-    estimand, spec = target.estimand, target.setting.sample.spec
+    spec = influence.basis.file.sample.spec
+    if gaps := [part.neighbour_gap() for part in influence.parts if part.plan.uses_nearest]:
+        yield np.sum(gaps, axis=0) ** 2
     weights = {
-        part: part.scaled(part.derivatives.draw_weight())
-        for part in estimand.imputed_parts
-        if part.variable.plan.draws_at_random
+        part: part.draw_weight()
+        for part in influence.parts
+        if part.plan.draws_at_random and not influence.is_drawn(part)
     }
-    gaps = [
-        part.derivatives.neighbour_gap() * (1 if part.coefficient is None else part.coefficient)
-        for part in estimand.imputed_parts
-        if part.variable.plan.uses_nearest
-    ]
-    terms = [np.sum(gaps, axis=0) ** 2] if gaps else []
-    for first in weights:
-        for second in weights:
-            if second.variable.plan.item.name in spec.linked_with(first.variable.plan.item.name):
-                covariance = first.variable.completion.draw_covariance(second.variable.completion)
-                terms.append(inner(weights[first], weights[second], covariance))
-    return net_sum(terms, estimand.domains.groups.size)
+    for first, second in product(weights, repeat=2):
+        if second.plan.item.name in spec.linked_with(first.plan.item.name):
+            yield inner(weights[first], weights[second], first.completion.draw_covariance(second.completion))

@@ -1,16 +1,18 @@
 """The nonresponse term of the reverse approach (Fay 1991), as a sum of products over units and clusters."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 
-from impvar_cli.algebra.arrays import Floats, divide, net_sum
-from impvar_cli.algebra.forms import inner, squares
+from impvar_cli.algebra.arrays import Bools, Floats, divide, net_sum
+from impvar_cli.algebra.forms import inner
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.algebra.partition import Partition
-from impvar_cli.components.setting import Target
+from impvar_cli.components.target import Target
 from impvar_cli.design.design import Design
+from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.linearization.variable import Response
 
 
@@ -33,22 +35,24 @@ class OverUnits:
 class OverClusters:
     """ρ P(a), where P(a) = Σ f₁ (Σ a)² − V₊(a) estimates the population's sum of squared cluster totals."""
 
-    values: LowRank
+    left: LowRank
+    right: LowRank
     correlation: float
     design: Design
 
     def total(self) -> Floats:
-        design = self.design
+        design, left = self.design, self.design.psu_totals(self.left)
+        right = left if self.right is self.left else design.psu_totals(self.right)
         return self.correlation * (
-            squares(design.psu_totals(self.values), design.psu_fraction) - design.later_variance(self.values)
+            inner(left, right, design.psu_fraction) - design.later_variance(self.left, self.right)
         )
 
     def unit_shares(self) -> Floats:
-        values, psus = self.values.column(), self.design.psus
+        left, right, psus = self.left.column(), self.right.column(), self.design.psus
         assert psus is not None
-        shares = self.design.first_fraction * values * psus.spread(psus.totals(values))
+        slopes = self.design.first_fraction * psus.spread(psus.totals(right))
         return np.asarray(
-            self.correlation * (shares - sum(stage.row_shares(values) for stage in self.design.later))
+            self.correlation * left * (slopes - sum(stage.row_slopes(right) for stage in self.design.later))
         )
 
 
@@ -56,23 +60,21 @@ Summand = OverUnits | OverClusters
 
 
 def summed(target: Target, summands: Iterable[Summand]) -> Floats:
-    return net_sum((summand.total() for summand in summands), target.estimand.domains.groups.size)
+    return net_sum((summand.total() for summand in summands), target.estimand.size)
 
 
 def under_response_model(target: Target) -> Iterator[Summand]:
     """Σ o (1 − p) r² / d: Qian and Demnati, equation 7."""
-    estimand, per_weight = target.estimand, target.setting.reciprocal_weights
-    if any(part.variable.plan.uses_nearest for part in estimand.parts):
+    per_weight = target.setting.reciprocal_weights
+    if target.takes_model_term:
         yield from under_imputation_model(target)
         return
-    derivatives = [
-        (part.variable, part.scaled(part.derivatives.by_response())) for part in estimand.imputed_parts
-    ]
+    derivatives = [(part.variable, part.by_response()) for part in reversed(target.first.parts)]
     for variable, derivative in derivatives:
         yield OverUnits(derivative, derivative, (1 - variable.response.probability) * per_weight)
-        if variable.plan.item.spec.clustered and (correlation := variable.response.correlation.value):
+        if variable.is_clustered and (correlation := variable.response.correlation.value):
             scaled = for_correlated_response(derivative, variable.response)
-            yield OverClusters(scaled, correlation, target.setting.design)
+            yield OverClusters(scaled, scaled, correlation, target.setting.design)
             yield OverUnits(scaled, scaled, -correlation * per_weight)
     if len(derivatives) == 2:
         (first, left), (second, right) = derivatives
@@ -87,21 +89,58 @@ def for_correlated_response(derivative: LowRank, response: Response) -> LowRank:
 
 def _response_dependence(first: Response, second: Response) -> Floats:
     """1 − p₁ p₂ / p₁₂, in the crossing of the two items' response classes."""
-    sample, items = first.sample, (first.plan.item, second.plan.item)
-    classes = Partition.crossing([sample.classes(item.spec.response.classes or ()).groups for item in items])
-    if_independent = classes.totals(first.weights * first.probability * second.probability)
-    joint = classes.totals(first.weights * (items[0].reported & items[1].reported))
+    plans, weights = (first.plan, second.plan), first.weights * (second.weights != 0)
+    classes = Partition.crossing(
+        [plan.sample.grouping(plan.item.spec.response.classes or ()).groups for plan in plans]
+    )
+    if_independent = classes.totals(weights * first.probability * second.probability)
+    joint = classes.totals(weights * (first.plan.item.reported & second.plan.item.reported))
     return np.asarray(1 - classes.spread(divide(if_independent, joint, otherwise=1.0)))
 
 
 def under_imputation_model(target: Target) -> Iterator[Summand]:
-    """(1 − ρ) Σ a²/d + ρ P(a) + Σ b²/d: Haziza and Rao 2003, equation 28, for any cycles."""
-    estimand, per_weight = target.estimand, target.setting.reciprocal_weights
-    for first, second in estimand.pairs():
-        within = first.variable.correlation.value if first.variable.plan.item.spec.clustered else 0.0
-        between = first.variable.residual_correlation(second.variable)
-        yield OverUnits(first.model_error, second.model_error, (1 - within) * between * per_weight)
+    """(1 − ρ) Σ a²/d + ρ P(a) + Σ b²/d: Haziza and Rao 2003, equation 28, for any cycles and items."""
+    first, second, per_weight = target.first, target.second, target.setting.reciprocal_weights
+    twins = list(zip(first.parts, second.parts, strict=True))
+    if first.drawing.jumping:
+        yield from _across_jumps(target, twins)
+        twins = [(left, right) for left, right in twins if not first.is_drawn(left)]
+    lefts = [first.model_error(left) for left, _ in twins]
+    rights = lefts if second is first else [second.model_error(right) for _, right in twins]
+    for one, other in combinations_with_replacement(range(len(twins)), 2):
+        variable, partner, times = twins[one][0].variable, twins[other][0].variable, 1 + (one != other)
+        within = variable.cluster_covariance(partner)
+        at_unit = variable.residual_correlation(partner) - within
+        yield OverUnits(lefts[one], rights[other], times * at_unit * per_weight)
         if within:
-            yield OverClusters(first.model_error, within, target.setting.design)
-    disagreement = estimand.combined(lambda side: side.disagreement())
-    yield OverUnits(disagreement, disagreement, per_weight)
+            yield OverClusters(lefts[one], rights[other], times * within, target.setting.design)
+    nothing = first.scores.direct.zero
+    left = sum((part.disagreement() for part, _ in twins), nothing)
+    right = left if second is first else sum((part.disagreement() for _, part in twins), nothing)
+    yield OverUnits(left, right, per_weight)
+
+
+def _across_jumps(target: Target, twins: Sequence[tuple[Derivatives, Derivatives]]) -> Iterator[Summand]:
+    """No slope says what a true value would do across a jump. Donors' and recipients' own draws do."""
+    per_weight = target.setting.reciprocal_weights
+    left, right = (
+        (shares.handed[0] + shares.handed[1] + shares.fitted).compact()
+        for shares in (target.first.shares, target.second.shares)
+    )
+    yield OverUnits(left, right, per_weight)
+    yield OverUnits(*target.between_copies, per_weight)
+    for one, other in twins:
+        if not one.direct.terms:
+            continue
+        if target.first.is_drawn(one):
+            if (undrawn := _undrawn_recipients(one)).any():
+                yield OverUnits(one.model_spread, other.model_spread, undrawn * per_weight)
+        else:
+            # A gap that one copy has and the other has not is missing from the product of the two.
+            apart = one.model_spread * one.plan.imputed - other.model_spread * other.plan.imputed
+            yield OverUnits(apart, apart, per_weight / 2)
+
+
+def _undrawn_recipients(part: Derivatives) -> Bools:
+    is_drawn = np.array([True, *(cycle.is_drawn for cycle in part.plan.cycles)])
+    return np.asarray(~is_drawn[part.plan.cycle_numbers])

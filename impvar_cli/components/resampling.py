@@ -4,8 +4,9 @@ import numpy as np
 
 from impvar_cli.algebra.arrays import Floats, Ints
 from impvar_cli.components.setting import Setting
+from impvar_cli.components.target import Target
 from impvar_cli.design.forms import Stage
-from impvar_cli.linearization.estimand import Estimand
+from impvar_cli.replication.form import ReplicateForm
 from impvar_cli.replication.replicates import Replicates
 from impvar_cli.replication.variance import Replication
 
@@ -32,9 +33,23 @@ def psu_order(setting: Setting) -> Ints:
     return setting.sample.order if psus is None else np.arange(psus.size)
 
 
-def unreplicated_variance(estimand: Estimand, stage: Stage, later: tuple[Stage, ...]) -> Floats:
+def replicated_variance(replication: Replication, target: Target) -> Floats:
+    """With every cycle fitted again if items enter as themselves, and else from the linearized variable."""
+    if target.case.reach.is_plain:
+        return replication.variance(target.reading)
+    return target.covariance(ReplicateForm(replication.replicates))
+
+
+def rao_shao_variance(replication: Replication, target: Target, draws: Floats) -> Floats:
+    """It covers the draws by itself. Where replicates cannot shift them, their variance `draws` is added."""
+    if target.case.reach.is_plain:
+        return replication.variance(target.reading, "shifted")
+    return replicated_variance(replication, target) + draws
+
+
+def unreplicated_variance(target: Target, stage: Stage, later: tuple[Stage, ...]) -> Floats:
     """What resampling PSUs leaves out: V₊(z), and lonely PSUs under the policy `centre`."""
     if not later and stage.policy != "centre":
-        return np.zeros(estimand.domains.groups.size)
-    values = estimand.linearized
-    return sum((other.covariance(values, values) for other in later), stage.lonely_covariance(values, values))
+        return np.zeros(target.estimand.size)
+    lonely = stage.lonely_covariance(target.first.linearized, target.second.linearized)
+    return sum(map(target.covariance, later), lonely)

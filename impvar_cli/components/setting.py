@@ -1,7 +1,7 @@
-"""What every variance method is given, and what it returns."""
+"""What a run is asked for, and the design and weights that it works with."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,6 @@ from impvar_cli.algebra.arrays import Bools, Floats, Ints, divide
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.design.design import Design
 from impvar_cli.errors import Progress
-from impvar_cli.linearization.estimand import Estimand
 from impvar_cli.replication.replicates import Replicates
 from impvar_cli.sample.sample import Sample
 from impvar_cli.weighting.weights import Weights
@@ -23,6 +22,8 @@ class Request:
     items: tuple[str, ...] = ()
     replicates: int = 500  # of the bootstrap
     groups: int | None = None  # of a delete-a-group jackknife
+    copies: int = 10  # of the file, where a draw feeds something else
+    optional: tuple[str, ...] = ()  # the methods that `all` brought, which may be left out
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,38 +68,3 @@ class Setting:
         if self.sampled_rows is None:
             return domains, rows
         return domains.take(self.sampled_rows), rows[self.sampled_rows]
-
-
-@dataclass(frozen=True, eq=False)
-class Target:
-    """One estimand in its setting. It keeps the figures that several methods share."""
-
-    estimand: Estimand
-    setting: Setting
-
-    @cached_property
-    def linearized_variance(self) -> Floats:
-        """V(z)."""
-        return self.setting.design.variance(self.estimand.linearized)
-
-    @cached_property
-    def naive_variance(self) -> Floats:
-        estimand = self.estimand
-        if self.setting.sampled_rows is not None:  # a census that is taken as reported has no variance
-            return 0 * estimand.domains.sizes
-        if not estimand.imputed_parts:
-            return self.linearized_variance
-        return self.setting.design.variance(estimand.naive())
-
-
-@dataclass(frozen=True, eq=False)
-class Components:
-    sampling: Floats
-    nonresponse: Floats
-    imputation: Floats
-    extras: dict[str, Floats] = field(default_factory=dict)
-    naive: Floats | None = None  # where the design's own is not the right comparison
-    degrees_of_freedom: int | None = None  # where the method has fewer than the design
-
-
-Method = Callable[[Target], Components]

@@ -68,12 +68,12 @@ class Stage:
     def _lonely_factors(self) -> Floats:
         return np.asarray(self.correction * self.parents.spread(self.lonely & (self.policy == "centre")))
 
-    def row_shares(self, values: Floats) -> Floats:
-        """The variance of one column, split among its rows."""
+    def row_slopes(self, values: Floats) -> Floats:
+        """What each row of another column is multiplied by in its covariance with this one."""
         totals = values if self.units is None else self.units.totals(values)
         lonely = self._lonely_factors * (totals - totals.mean())
         slopes = self.inflation * self.factors * centred(totals, self.parents) + lonely - lonely.mean()
-        return np.asarray(values * (slopes if self.units is None else self.units.spread(slopes)))
+        return np.asarray(slopes if self.units is None else self.units.spread(slopes))
 
 
 @dataclass(frozen=True, eq=False)

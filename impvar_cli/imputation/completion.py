@@ -24,14 +24,24 @@ class Filling:
 
 @dataclass(frozen=True, eq=False)
 class Completion:
-    """`cells` are an item's values, or the indicator of one of its levels."""
+    """An item's values, or the indicator of one of its levels."""
 
     plan: Plan
-    cells: Floats
+    level: int | None = None
+
+    @cached_property
+    def cells(self) -> Floats:
+        cells = self.plan.item.cells
+        return cells if self.level is None else (cells == self.level) * 1.0
 
     @cached_property
     def expected(self) -> Filling:
-        return self._fill(lambda cycle, values, prediction: prediction[cycle.recipient_rows])
+        """Draws at their expectation, but for those that a copy takes as they fell."""
+        return self._fill(
+            lambda cycle, values, prediction: (
+                value_given(cycle, values, prediction) if cycle.is_drawn else prediction[cycle.recipient_rows]
+            )
+        )
 
     @cached_property
     def written(self) -> Filling:
@@ -89,6 +99,8 @@ class Completion:
                 coefficients = cycle.fit.coefficients(values)
                 prediction = cycle.fit.predict(coefficients)
             assert prediction is not None
+            if cycle.fit is None and self.level is not None:
+                prediction = (prediction == self.level) * 1.0
             values[cycle.recipient_rows] = give(cycle, values, prediction)
             predictions.append(prediction)
             all_coefficients.append(coefficients)
@@ -100,7 +112,7 @@ class Completion:
         for cycle, twin in zip(self.plan.cycles, other.plan.cycles, strict=True):
             if cycle.is_nearest and cycle.donors is not None:
                 carried[cycle.recipient_rows] = carried[cycle.donors]
-            if not cycle.is_random or (fit := cycle.fit) is None:
+            if cycle.is_drawn or not cycle.is_random or (fit := cycle.fit) is None:
                 continue
             first, second = (
                 centred_residuals(cycle, fit, filling.values, filling.prediction(cycle))

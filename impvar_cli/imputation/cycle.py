@@ -122,6 +122,8 @@ class Cycle:
     own: Bools  # this is the first cycle that can fill the unit
     recipients: Bools
     donors: Ints | None = None  # a row for each of `recipient_rows`; -1 where an earlier run did not say
+    is_drawn: bool = False  # in a copy: its draws count as they fell, and not at their expectation
+    neighbours: Ints | None = None  # those among whom such a cycle drew: recipients by a few rows, or -1
 
     @cached_property
     def recipient_rows(self) -> Ints:

@@ -1,4 +1,4 @@
-"""Random donors. A unit's draw depends on the seed, the item, the cycle and the unit alone."""
+"""Random donors. A unit's draw depends on the seed, the item, the cycle, the copy and the unit alone."""
 
 import hashlib
 
@@ -8,23 +8,33 @@ from impvar_cli.algebra.arrays import Floats, Ints
 from impvar_cli.algebra.partition import Partition
 
 
-def uniforms(seed: int, stream: str, cycle: int, order: Ints) -> Floats:
+def uniforms(seed: int, stream: str, cycle: int, order: Ints, copy: int = 0) -> Floats:
     """One number in [0, 1) for each row, tied to its place among the ids."""
     key = int.from_bytes(hashlib.sha256(stream.strip().casefold().encode()).digest()[:8])
-    return np.random.default_rng([seed, key, cycle]).random(len(order))[order]
+    return np.random.default_rng([seed, key, cycle, *([copy] if copy else [])]).random(len(order))[order]
 
 
-def random_donors(
-    classes: Partition, chances: Floats, recipients: Ints, order: Ints, uniform: Floats
-) -> Ints:
-    """Draw within each class, with replacement, in proportion to `chances`."""
-    pool = np.flatnonzero(chances)
-    pool = pool[np.argsort(classes.codes[pool] * len(order) + order[pool])]
-    pool_classes = classes.take(pool)
-    # Each class spans one unit of the line, so that large weights elsewhere cost it no digits.
-    edges = np.cumsum(chances[pool] / pool_classes.spread(pool_classes.totals(chances[pool])))
-    wanted = classes.codes[recipients]
-    last = np.cumsum(pool_classes.counts)[wanted] - 1
-    first = last + 1 - pool_classes.counts[wanted]
-    picks = np.searchsorted(edges, edges[last] - 1 + uniform[recipients], side="right")
-    return np.asarray(pool[np.clip(picks, first, last)])
+class Pool:
+    """Draws within each class, with replacement, in proportion to `chances`."""
+
+    def __init__(self, classes: Partition, chances: Floats, order: Ints) -> None:
+        self._classes = classes
+        in_order = np.empty(len(order), dtype=np.intp)
+        if order.max() < len(order) and np.bincount(order).max() == 1:
+            in_order[order] = np.arange(len(order))
+        else:
+            in_order = np.argsort(order)
+        pool = in_order[chances[in_order] != 0]
+        codes = classes.codes[pool]
+        self._rows = pool = pool[np.argsort(codes.astype(np.min_scalar_type(classes.size)), kind="stable")]
+        pool_classes = classes.take(pool)
+        # Each class spans one unit of the line, so that large weights elsewhere cost it no digits.
+        self._edges = np.cumsum(chances[pool] / pool_classes.spread(pool_classes.totals(chances[pool])))
+        self._last = np.cumsum(pool_classes.counts) - 1
+        self._first = self._last + 1 - pool_classes.counts
+
+    def draw(self, recipients: Ints, uniform: Floats) -> Ints:
+        wanted = self._classes.codes[recipients]
+        first, last = self._first[wanted], self._last[wanted]
+        picks = np.searchsorted(self._edges, self._edges[last] - 1 + uniform[recipients], side="right")
+        return np.asarray(self._rows[np.clip(picks, first, last)])

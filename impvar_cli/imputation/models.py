@@ -4,10 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from impvar_cli.algebra.arrays import Bools, Floats, divide
+from impvar_cli.errors import DataError, quoted
+from impvar_cli.sample.items import Item
+from impvar_cli.sample.labels import positions_in
 from impvar_cli.sample.sample import Sample
-from impvar_cli.spec.model import CycleMethod, CycleSpec
+from impvar_cli.spec.model import CycleMethod, CycleSpec, deduces
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +23,11 @@ class Model:
     shape: Floats | None = None  # v; None for 1
     fixed: Floats | None = None  # the prediction of a method that fits nothing
     has_intercept: bool = False  # as the first regressor
+
+    @property
+    def distances(self) -> Sequence[Floats]:
+        """What neighbours are near in."""
+        return self.regressors[self.has_intercept :]
 
 
 def _input(sample: Sample, name: str) -> tuple[Floats, Bools]:
@@ -34,6 +43,19 @@ def _ones(sample: Sample) -> Floats:
 def _substitution(cycle: CycleSpec, sample: Sample) -> Model:
     values, present = _input(sample, cycle.auxiliary[0])
     return Model(present, fixed=values)
+
+
+def _deduction(cycle: CycleSpec, sample: Sample, item: Item, levels: pl.Series) -> Model:
+    """Substitution for a categorical item: the auxiliary holds its levels."""
+    name = cycle.auxiliary[0]
+    labels = sample.labels(name)
+    numbers = labels.groups.spread(positions_in(levels, labels.names))
+    if (unknown := (numbers < 0) & ~labels.missing & item.gaps).any():
+        what = (
+            f"{quoted(labels.of_row(int(unknown.argmax())))} is not among the levels of {quoted(item.name)}"
+        )
+        raise DataError(sample.columns.fault(name, unknown, what, "List them all under the item's 'levels'."))
+    return Model(numbers >= 0, fixed=np.maximum(numbers, 0.0))
 
 
 def _mean(cycle: CycleSpec, sample: Sample) -> Model:
@@ -78,3 +100,9 @@ MODELS: dict[CycleMethod, Callable[[CycleSpec, Sample], Model]] = {
     "hot-deck": _mean,
     "nearest-neighbour": _regression,
 }
+
+
+def model_of(cycle: CycleSpec, sample: Sample, item: Item) -> Model:
+    if item.levels is not None and deduces(item.spec, cycle):
+        return _deduction(cycle, sample, item, item.levels)
+    return MODELS[cycle.method](cycle, sample)

@@ -8,6 +8,7 @@ from impvar_cli.algebra.arrays import Bools, Floats, Ints
 from impvar_cli.algebra.partition import Partition
 
 _TIE = 1e-10  # in standard deviations
+_SEVERAL, _NUDGE = 5, 1e-4
 
 
 def nearest_donors(
@@ -22,11 +23,7 @@ def nearest_donors(
     """The closest unit of the pool in each recipient's class. Equally close units have equal chances."""
     from scipy.spatial import KDTree
 
-    scaled = [(values - values[usable].mean()) / (values[usable].std() or 1) for values in auxiliaries]
-    # The class is one more coordinate, on which any two classes lie further apart than any two units.
-    gap = 2 * sum(np.ptp(values[usable]) for values in scaled) + 1
-    points = np.stack([classes.codes * gap, *scaled], axis=1)
-
+    points = _points(auxiliaries, classes, usable)
     donors = np.flatnonzero(pool)
     donors = donors[_lexical_order(points[donors], order[donors])]
     starts = np.flatnonzero(np.append(True, np.diff(points[donors], axis=0).any(axis=1)))
@@ -46,6 +43,31 @@ def nearest_donors(
         chosen[pending[settled]] = donors[starts[places[at]] + pick - (reach[at] - sharing[places[at]])]
         pending, neighbours = pending[~settled], 4 * neighbours
     return chosen
+
+
+def several_nearest(
+    auxiliaries: Sequence[Floats],
+    classes: Partition,
+    usable: Bools,
+    pool: Bools,
+    recipients: Ints,
+    tie_breaker: Floats,
+) -> Ints:
+    """Each recipient's few closest units of the pool, and -1 where its class has no more."""
+    from scipy.spatial import KDTree
+
+    points = np.column_stack([_points(auxiliaries, classes, usable), _NUDGE * tie_breaker])
+    donors = np.flatnonzero(pool)
+    tree = KDTree(points[donors], balanced_tree=False, compact_nodes=False)
+    found = np.append(donors, -1)[tree.query(points[recipients], k=_SEVERAL)[1]]
+    return np.where(classes.codes[found] == classes.codes[recipients, None], found, -1)
+
+
+def _points(auxiliaries: Sequence[Floats], classes: Partition, usable: Bools) -> Floats:
+    scaled = [(values - values[usable].mean()) / (values[usable].std() or 1) for values in auxiliaries]
+    # The class is one more coordinate, on which any two classes lie further apart than any two units.
+    gap = 2 * sum(np.ptp(values[usable]) for values in scaled) + 1
+    return np.stack([classes.codes * gap, *scaled], axis=1)
 
 
 def _lexical_order(points: Floats, order: Ints) -> Ints:

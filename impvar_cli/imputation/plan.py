@@ -1,6 +1,6 @@
 """An item's cycles in order, and who is filled by which."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,17 +11,19 @@ from impvar_cli.errors import quoted
 from impvar_cli.imputation.cycle import Cycle
 from impvar_cli.imputation.models import Model
 from impvar_cli.sample.items import Item
+from impvar_cli.sample.sample import Sample
 from impvar_cli.spec.model import CycleSpec
 from impvar_cli.weighting.weights import Weights
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    sample: Sample  # as the item sees it
     item: Item
     cycles: Sequence[Cycle]
     weights: Weights
     fitters: Bools  # the respondents that may enter a fit
-    uncovered: Bools  # usable in no cycle
+    uncovered: Bools  # no cycle can fill the unit, or the item does not apply to it
 
     @cached_property
     def imputed(self) -> Bools:
@@ -29,7 +31,7 @@ class Plan:
 
     @property
     def unfilled(self) -> Bools:
-        return self.uncovered & ~self.item.reported
+        return self.uncovered & self.item.gaps
 
     @cached_property
     def is_complete(self) -> bool:
@@ -39,6 +41,21 @@ class Plan:
     @cached_property
     def working_cycles(self) -> list[Cycle]:
         return [cycle for cycle in self.cycles if len(cycle.recipient_rows)]
+
+    @cached_property
+    def cycle_numbers(self) -> Ints:
+        """Per unit, the cycle that filled it, or 0."""
+        numbers = np.zeros(len(self.uncovered), dtype=np.int8)
+        for cycle in self.working_cycles:
+            numbers[cycle.recipient_rows] = cycle.number
+        return numbers
+
+    def donors(self, of: Callable[[Cycle], bool]) -> Ints:
+        """Per unit, its donor's row in such a cycle, or -1."""
+        donors = np.full(len(self.uncovered), -1)
+        for cycle in filter(of, self.working_cycles):
+            donors[cycle.recipient_rows] = cycle.donors
+        return donors
 
     @property
     def uses_nearest(self) -> bool:

@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from impvar_cli.algebra.arrays import Bools, Floats, Ints
+from impvar_cli.algebra.arrays import Bools, Floats
 from impvar_cli.errors import listed, quoted
-from impvar_cli.imputation.cycle import Cycle, Fit, make_fit, pool_weights
-from impvar_cli.imputation.draws import random_donors, uniforms
+from impvar_cli.imputation.cycle import Cycle, make_fit
+from impvar_cli.imputation.donors import Draws, with_donors
 from impvar_cli.imputation.given import value_given
-from impvar_cli.imputation.models import MODELS, Model
-from impvar_cli.imputation.nearest import nearest_donors
+from impvar_cli.imputation.models import Model, model_of
 from impvar_cli.imputation.plan import Plan, fitting_weights, min_units, singular_classes
 from impvar_cli.imputation.unfilled import refuse_unfilled
 from impvar_cli.sample.columns import EMPTY_FLAG
@@ -21,10 +20,10 @@ from impvar_cli.spec.model import DONOR_METHODS, CycleSpec
 from impvar_cli.weighting.weights import Weights
 
 
-def plan_cycles(sample: Sample, item: Item, weights: Weights) -> Plan:
+def plan_cycles(sample: Sample, item: Item, weights: Weights, draws: Draws) -> Plan:
     """A class does without a collinear auxiliary only where no later cycle would fill its units."""
     may_drop: dict[int, Bools] = {}
-    while rescue := _last_rescue(plan := _planned(sample, item, weights, may_drop), may_drop):
+    while rescue := _last_rescue(plan := _planned(sample, item, weights, draws, may_drop), may_drop):
         may_drop |= rescue
     refuse_unfilled(sample, plan)
     for cycle in plan.cycles:
@@ -53,14 +52,16 @@ def _last_rescue(plan: Plan, may_drop: Mapping[int, Bools]) -> dict[int, Bools]:
     return {}
 
 
-def _planned(sample: Sample, item: Item, weights: Weights, may_drop: Mapping[int, Bools]) -> Plan:
+def _planned(
+    sample: Sample, item: Item, weights: Weights, draws: Draws, may_drop: Mapping[int, Bools]
+) -> Plan:
     may_fit = weights.active if item.excluded is None else weights.active & ~item.excluded
     remaining, known = np.ones(sample.size, dtype=bool), item.reported
     values = np.where(item.reported, item.cells, 0.0) if item.spec.is_bounded else None
     cycles = []
     for number, spec in enumerate(item.spec.cycles, start=1):
-        model, classes = MODELS[spec.method](spec, sample), sample.classes(spec.classes or ())
-        usable = offered = _offered(sample, spec, model)
+        model, classes = model_of(spec, sample, item), sample.classes(spec.classes or (), item.inside)
+        usable = offered = _offered(sample, spec, model, item.inside)
         units = usable & may_fit & (known if spec.reuse_imputed else item.reported)
         if values is not None and spec.method in DONOR_METHODS:
             units &= ~item.is_out_of_bounds(values)
@@ -77,13 +78,12 @@ def _planned(sample: Sample, item: Item, weights: Weights, may_drop: Mapping[int
         if item.recorded_cycle is not None:
             own &= (item.recorded_cycle == 0) | (item.recorded_cycle == number)
         cycle = Cycle(number, spec, model, classes, fit, counts, offered, usable, own, own & ~item.reported)
-        if fit is not None and (cycle.is_random or cycle.is_nearest) and cycle.recipients.any():
-            cycle = replace(cycle, donors=_donors(sample, item, cycle, fit))
+        cycle = with_donors(sample, item, cycle, draws)
         if values is not None:
             cycle = _within_bounds(item, cycle, values)
         cycles.append(cycle)
         remaining, known = remaining & ~cycle.own, known | cycle.own
-    return Plan(item, cycles, weights, item.reported & may_fit, remaining)
+    return Plan(sample, item, cycles, weights, item.reported & may_fit, remaining)
 
 
 def _within_bounds(item: Item, cycle: Cycle, values: Floats) -> Cycle:
@@ -97,15 +97,20 @@ def _within_bounds(item: Item, cycle: Cycle, values: Floats) -> Cycle:
     if item.recorded_cycle is not None:
         passed &= item.recorded_cycle == 0
         would_give = np.where((item.recorded_cycle > 0) & ~np.isnan(item.cells), item.cells, would_give)
-    donors = None if cycle.donors is None else cycle.donors[~passed[cycle.recipient_rows]]
-    cycle = replace(cycle, own=cycle.own & ~passed, recipients=cycle.recipients & ~passed, donors=donors)
+    donors, near = (
+        None if rows is None else rows[~passed[cycle.recipient_rows]]
+        for rows in (cycle.donors, cycle.neighbours)
+    )
+    cycle = replace(
+        cycle, own=cycle.own & ~passed, recipients=cycle.recipients & ~passed, donors=donors, neighbours=near
+    )
     values[cycle.recipient_rows] = would_give[cycle.recipient_rows]
     return cycle
 
 
-def _offered(sample: Sample, spec: CycleSpec, model: Model) -> Bools:
+def _offered(sample: Sample, spec: CycleSpec, model: Model, inside: Bools | None) -> Bools:
     """The units that have the cycle's inputs and its flag."""
-    offered, columns = model.present, sample.columns
+    offered, columns = model.present if inside is None else model.present & inside, sample.columns
     if spec.available:
         flags = sample.flags(spec.available)
         remedy = "Set it to 1 where the cycle may be used and to 0 elsewhere."
@@ -119,38 +124,3 @@ def _offered(sample: Sample, spec: CycleSpec, model: Model) -> Bools:
             spec.variance, offered & (model.shape <= 0), "the variance shape {} is not above 0", remedy
         )
     return offered
-
-
-def _donors(sample: Sample, item: Item, cycle: Cycle, fit: Fit) -> Ints:
-    rows, columns = cycle.recipient_rows, sample.columns
-    uniform = uniforms(sample.spec.seed, sample.spec.linked_with(item.name)[0], cycle.number, sample.order)
-    recorded = (
-        np.zeros(len(rows), dtype=bool) if item.recorded_cycle is None else item.recorded_cycle[rows] > 0
-    )
-    donors = (
-        np.full(len(rows), -1)
-        if item.recorded_donors is None
-        else np.where(recorded, item.recorded_donors[rows], -1)
-    )
-    if not cycle.is_nearest:
-        chances = pool_weights(fit, cycle.model)
-        what = f"{cycle.title} of {quoted(item.name)} cannot draw a donor whose calibrated weight is negative"
-        columns.forbid(
-            item.name, chances < 0, what, 'Give the cycle weights = "design", or bound the calibration.'
-        )
-        return np.where(recorded, donors, random_donors(fit.classes, chances, rows, sample.order, uniform))
-    unfit = np.zeros(sample.size, dtype=bool)
-    unfit[rows] = (donors >= 0) & ~fit.units[donors]
-    what = f"its recorded donor could not have served in {cycle.title}"
-    columns.forbid(
-        item.name,
-        unfit,
-        what,
-        "A donor needs a value, a weight and the auxiliaries: check the donors and the cycle.",
-    )
-    if (open_ := donors < 0).any():
-        auxiliaries = cycle.model.regressors[cycle.model.has_intercept :]
-        donors[open_] = nearest_donors(
-            auxiliaries, fit.classes, cycle.usable, fit.units, rows[open_], sample.order, uniform
-        )
-    return donors

@@ -15,7 +15,7 @@ def refuse_unfilled(sample: Sample, plan: Plan) -> None:
         return
     if not (counting := unfilled & plan.weights.active).any():
         what = "no cycle can fill this unit, whose weight is 0"
-        columns.notices.warn(
+        sample.notices.warn(
             columns.fault(item.name, unfilled, what, "It stays as it is, and enters no estimate.")
         )
         return
@@ -23,7 +23,9 @@ def refuse_unfilled(sample: Sample, plan: Plan) -> None:
     if not plan.cycles:
         what, remedy = (
             "no value, and the item has no cycles",
-            f'Add to [items.{item.name}]: cycles = [{{ method = "hot-deck" }}], or another method.',
+            f"If it does not apply to such units, give [items.{item.name}] a 'universe'. If they did not "
+            "answer, "
+            'add cycles = [{ method = "hot-deck" }], or another method.',
         )
     elif item.recorded_cycle is not None and (number := item.recorded_cycle[row]):
         what = (
@@ -37,14 +39,33 @@ def refuse_unfilled(sample: Sample, plan: Plan) -> None:
             f"{'; '.join(_obstacle(sample, cycle, row) for cycle in plan.cycles)}"
         )
         last = "hot-deck" if item.spec.categorical or len(sample.spec.linked_with(item.name)) > 1 else "mean"
-        remedy = f'End with a cycle that suits every unit, such as {{ method = "{last}", classes = [] }}.'
+        remedy = (
+            "If the item does not apply to it, set 'universe'. Otherwise end with a cycle that suits every "
+            f'unit, such as {{ method = "{last}", classes = [] }}{_chaining_hint(sample, plan, row)}.'
+        )
     raise DataError(columns.fault(item.name, counting, what, remedy))
+
+
+def _chaining_hint(sample: Sample, plan: Plan, row: int) -> str:
+    dependencies = sample.dependencies
+    for name in dependencies.items_in(*dependencies.auxiliaries(plan.item.name)):
+        is_unseen = name not in (plan.item.name, *dependencies.above(plan.item.name))
+        if is_unseen and sample.spec.items[name].cycles and not sample.own_item(name).reported[row]:
+            return f"; or list {quoted(name)} first and set chained = true, to use its imputed values"
+    return ""
 
 
 def _obstacle(sample: Sample, cycle: Cycle, row: int) -> str:
     spec, count = cycle.spec, int(cycle.fit_counts[cycle.classes.groups.codes[row]])
     in_class = f"class {quoted(cycle.classes.describe_row(row), 120)}"
-    if absent := [name for name in spec.numeric_columns if np.isnan(sample.numbers(name)[row])]:
+    if spec.method == "substitution" and not cycle.model.present[row]:
+        reason = f"lacks {quoted(spec.auxiliary[0])}"
+    elif absent := [
+        name
+        for name in spec.numeric_columns
+        if cycle.fit or spec.growth
+        if np.isnan(sample.numbers(name)[row])
+    ]:
         reason = f"lacks {quoted(absent[0])}"
     elif spec.growth and not cycle.model.present[row]:
         reason = f"would divide by a {quoted(spec.growth[1])} of 0"

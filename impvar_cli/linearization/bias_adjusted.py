@@ -1,6 +1,7 @@
 """The bias-adjusted estimator of Haziza and Rao 2005 (equations 16 and 28), for classes and domains."""
 
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import polars as pl
@@ -11,7 +12,6 @@ from impvar_cli.errors import DataError, SpecError, quoted
 from impvar_cli.imputation.cycle import Cycle, Fit, make_fit
 from impvar_cli.imputation.plan import Plan, fitting_weights
 from impvar_cli.linearization.derivatives import Derivatives
-from impvar_cli.linearization.domains import Domains
 from impvar_cli.linearization.response import response_rates
 from impvar_cli.linearization.variable import Variable
 from impvar_cli.sample.labels import positions_in
@@ -23,19 +23,25 @@ def lacks_flags(plan: Plan) -> bool:
     return plan.item.spec.response.rates is not None and plan.is_complete
 
 
-class BiasAdjusted(Derivatives):
-    """`Σ w δ [written / p + (1 − 1/p) m̃]`, whose expectation is `Σ w δ [μ + o (y − μ) / p]`."""
+class Adjustment:
+    """`Σ w [written / p + (1 − 1/p) m̃]`, whose expectation is `Σ w [μ + o (y − μ) / p]`."""
 
-    def __init__(self, variable: Variable, domains: Domains) -> None:
-        super().__init__(variable, domains)
+    def __init__(self, variable: Variable) -> None:
+        self.plan, self.completion = variable.plan, variable.completion
         self.cycle: Cycle = self.plan.cycles[0]
         self.classes = self.cycle.classes.groups
         self.class_weights = self.plan.weights.final * self.cycle.usable
-        self.class_rates = response_rates(self.classes, variable.reported, self.class_weights)
-        rates = self.classes.spread(self.class_rates)
+        rates = self.classes.spread(response_rates(self.classes, variable.reported, self.class_weights))
         if lacks_flags(self.plan):
-            rates = _supplied_rates(variable.response.sample, self.plan)
+            rates = _supplied_rates(self.plan.sample, self.plan)
         self.rates = np.where(self.cycle.usable & (rates > 0), rates, 1.0)
+        self.expanded_residuals = variable.own_residuals / self.rates
+
+    @staticmethod
+    def of(variable: Variable) -> "Adjustment":
+        if variable not in _ADJUSTMENTS:
+            _ADJUSTMENTS[variable] = Adjustment(variable)
+        return _ADJUSTMENTS[variable]
 
     @cached_property
     def refit(self) -> Fit | None:
@@ -59,56 +65,57 @@ class BiasAdjusted(Derivatives):
         assert fitted is not None
         return np.where(self.cycle.usable, fitted, values)
 
-    @cached_property
-    def _estimate(self) -> Floats:
+    @property
+    def written(self) -> Floats:
         written = self.completion.written.values
         fitted = self.refitted(written)
-        return self.domains.totals(fitted + (written - fitted) / self.rates)
+        return fitted + (written - fitted) / self.rates
 
     @property
-    def estimate(self) -> Floats:
-        return self._estimate
+    def expected(self) -> Floats:
+        return self.completion.own_prediction + self.expanded_residuals
 
-    @cached_property
-    def _expanded_residuals(self) -> Floats:
-        return self.variable.own_residuals / self.rates
 
-    @cached_property
-    def expected_estimate(self) -> Floats:
-        return self.domains.totals(self.completion.own_prediction + self._expanded_residuals)
+_ADJUSTMENTS: WeakKeyDictionary[Variable, Adjustment] = WeakKeyDictionary()
+
+
+class BiasAdjusted(Derivatives):
+    def __init__(self, variable: Variable, direct: LowRank) -> None:
+        super().__init__(variable, direct)
+        self._adjustment = Adjustment.of(variable)
+        self._cycle, self._rates = self._adjustment.cycle, self._adjustment.rates
 
     def _through(self, fit: Fit, factors: Floats) -> LowRank:
-        inputs = [values * factors * self.cycle.usable for values in fit.regressors]
-        return self.domains.indicator.through_classes(self.classes, inputs, fit.inverse, fit.scores)
+        inputs = [values * factors * self._cycle.usable for values in fit.regressors]
+        return self.direct.through_classes(fit.classes, inputs, fit.inverse, fit.scores)
 
     @cached_property
     def leverages(self) -> list[tuple[Cycle, LowRank]]:
-        fit = self.cycle.fit
+        fit = self._cycle.fit
         return (
-            [] if fit is None else [(self.cycle, self._through(fit, 1 - self.variable.reported / self.rates))]
+            []
+            if fit is None
+            else [(self._cycle, self._through(fit, 1 - self.variable.reported / self._rates))]
         )
 
     def effective_weight(self) -> LowRank:
-        return sum((leverage for _, leverage in self.leverages), self.domains.indicator * (1 / self.rates))
+        return sum((leverage for _, leverage in self.leverages), self.direct * (1 / self._rates))
 
     def draw_weight(self) -> LowRank:
-        direct = self.domains.indicator * (1 / self.rates)
-        return direct if self.refit is None else direct + self._through(self.refit, 1 - 1 / self.rates)
+        direct, refit = self.direct * (1 / self._rates), self._adjustment.refit
+        return direct if refit is None else direct + self._through(refit, 1 - 1 / self._rates)
 
     def _through_rate(self, change_in_respondents: Floats) -> LowRank:
-        inverse = divide(1.0, self.classes.totals(self.class_weights))[:, None, None]
-        inputs, outputs = (
-            [-self._expanded_residuals / self.rates],
-            [self.class_weights * change_in_respondents],
-        )
-        return self.domains.indicator.through_classes(self.classes, inputs, inverse, outputs)
+        classes, weights = self._adjustment.classes, self._adjustment.class_weights
+        inverse = divide(1.0, classes.totals(weights))[:, None, None]
+        inputs = [-self._adjustment.expanded_residuals / self._rates]
+        return self.direct.through_classes(classes, inputs, inverse, [weights * change_in_respondents])
 
-    def _direct_by_final_weight(self) -> LowRank:
-        values = self.completion.own_prediction + self._expanded_residuals
-        return self.domains.indicator * values + self._through_rate(self.variable.reported - self.rates)
+    def through_rates(self) -> LowRank:
+        return self._through_rate(self.variable.reported - self._rates)
 
     def _direct_by_response(self) -> LowRank:
-        return self.domains.indicator * self._expanded_residuals + self._through_rate(
+        return self.direct * self._adjustment.expanded_residuals + self._through_rate(
             self.variable.reported * 1.0
         )
 

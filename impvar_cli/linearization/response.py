@@ -19,7 +19,7 @@ def response_rates(classes: Partition, reported: Bools, weights: Floats) -> Floa
 def response_probabilities(sample: Sample, item: Item, weights: Floats) -> Floats:
     model = item.spec.response
     if model.model == "uniform":
-        classes = sample.classes(model.classes or ()).groups
+        classes = sample.classes(model.classes or (), item.inside).groups
         return classes.spread(response_rates(classes, item.reported, weights))
     rows = np.flatnonzero(weights)
     covariates = [np.ones(len(rows))]

@@ -1,7 +1,8 @@
 """One imputed variable, with its response model and its model of residuals."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,24 +10,23 @@ import numpy as np
 from impvar_cli.algebra.arrays import Bools, Floats, divide
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.imputation.completion import Completion
+from impvar_cli.imputation.cycle import Cycle
 from impvar_cli.imputation.plan import Plan
 from impvar_cli.linearization.correlation import Correlation, correlation_within, intraclass_correlation
 from impvar_cli.linearization.response import response_probabilities
-from impvar_cli.sample.sample import Sample
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
     """How an item was answered. Its levels share this."""
 
-    sample: Sample
     plan: Plan
-    weights: Floats  # the sample's final weights; 0 on a frame's other rows
+    weights: Floats  # the sample's final weights; 0 outside the universe, and on a frame's other rows
     psus: Partition | None
 
     @cached_property
     def probability(self) -> Floats:
-        return response_probabilities(self.sample, self.plan.item, self.weights)
+        return response_probabilities(self.plan.sample, self.plan.item, self.weights)
 
     @cached_property
     def correlation(self) -> Correlation:
@@ -41,7 +41,15 @@ class Variable:
 
     completion: Completion
     response: Response
-    level: str | None = None
+
+    @property
+    def level(self) -> str | None:
+        levels, number = self.plan.item.levels, self.completion.level
+        return None if levels is None or number is None else str(levels[number])
+
+    @property
+    def is_clustered(self) -> bool:
+        return self.plan.item.spec.clustered
 
     @property
     def plan(self) -> Plan:
@@ -65,7 +73,7 @@ class Variable:
         """Each unit's residual standard deviation, in its own cycle and class."""
         variance, expected = np.zeros(len(self.reported)), self.completion.expected
         for cycle in self.plan.cycles:
-            classes, units = cycle.classes.groups, cycle.usable & self.plan.fitters
+            classes, units = cycle.classes.groups, self._witnesses(cycle)
             shape = np.broadcast_to(1.0, len(units)) if cycle.model.shape is None else cycle.model.shape
             squares = classes.totals((expected.values - expected.prediction(cycle)) ** 2 * units)
             sizes = classes.totals(shape * units)
@@ -73,9 +81,16 @@ class Variable:
             variance += classes.spread(divide(squares, sizes, otherwise=pooled)) * shape * cycle.own
         return np.sqrt(variance)
 
+    def _witnesses(self, cycle: Cycle) -> Bools:
+        """The respondents that show a cycle's error: with an imputed auxiliary, they would add its own."""
+        units = cycle.usable & self.plan.fitters
+        borrowed = self.plan.sample.imputed_in(*cycle.spec.numeric_columns)
+        return units if borrowed is None or not (units & ~borrowed).any() else units & ~borrowed
+
     @cached_property
     def has_residual(self) -> Bools:
-        return self.plan.fitters & (self.sigma > 0)
+        witnesses = (cycle.own & self._witnesses(cycle) for cycle in self.plan.cycles)
+        return reduce(or_, witnesses, np.zeros(len(self.reported), dtype=bool)) & (self.sigma > 0)
 
     @cached_property
     def standardized_residuals(self) -> Floats:
@@ -84,6 +99,24 @@ class Variable:
     @cached_property
     def correlation(self) -> Correlation:
         return intraclass_correlation(self.standardized_residuals, self.has_residual, self.response.psus)
+
+    @property
+    def within_clusters(self) -> float:
+        """The correlation of residuals within a PSU, if the spec allows for one."""
+        return self.correlation.value if self.is_clustered else 0.0
+
+    def cluster_covariance(self, other: "Variable") -> float:
+        """Between this variable's residual and the other's at another unit of the same PSU."""
+        bound, psus = np.sqrt(self.within_clusters * other.within_clusters), self.response.psus
+        if other is self or not bound or psus is None:
+            return float(bound)
+
+        def across_units(first: Floats, second: Floats) -> float:
+            return float(psus.totals(first) @ psus.totals(second) - first @ second)
+
+        pairs = across_units(self.has_residual * 1.0, other.has_residual * 1.0)
+        products = across_units(self.standardized_residuals, other.standardized_residuals)
+        return float(np.clip(products / pairs, -bound, bound)) if pairs else 0.0
 
     @cached_property
     def own_classes(self) -> Partition:

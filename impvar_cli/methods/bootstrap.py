@@ -6,10 +6,12 @@ from impvar_cli.components.resampling import (
     first_stage,
     note_supplied_instead,
     psu_order,
+    replicated_variance,
     replication,
     unreplicated_variance,
 )
-from impvar_cli.components.setting import Components, Method, Setting, Target
+from impvar_cli.components.setting import Setting
+from impvar_cli.components.target import Components, Method, Target
 from impvar_cli.methods.replicates import Supplied
 from impvar_cli.replication.replicates import bootstrap
 
@@ -23,9 +25,9 @@ class Bootstrap:
 
     def __call__(self, target: Target) -> Components:
         stage = first_stage(target.setting)
-        unreplicated = unreplicated_variance(target.estimand, stage, target.setting.design.later)
+        unreplicated = unreplicated_variance(target, stage, target.setting.design.later)
         return Components(
-            sampling=stage.inflation * self._replication.variance(target.estimand) + unreplicated,
+            sampling=stage.inflation * replicated_variance(self._replication, target) + unreplicated,
             nonresponse=summed(target, under_response_model(target)),
             imputation=imputation_variance(target),
         )

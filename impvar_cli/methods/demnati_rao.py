@@ -3,7 +3,8 @@
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.components.draws import imputation_variance
 from impvar_cli.components.nonresponse import summed, under_response_model
-from impvar_cli.components.setting import Components, Method, Setting, Target
+from impvar_cli.components.setting import Setting
+from impvar_cli.components.target import Components, Method, Target
 
 
 def demnati_rao(target: Target) -> Components:
@@ -20,8 +21,8 @@ def demnati_rao(target: Target) -> Components:
 def sampling_variable(target: Target) -> LowRank:
     """z. A simulated census has no weights: the sample matters to it only as those who respond."""
     if (rows := target.setting.sampled_rows) is None:
-        return target.estimand.linearized
-    return target.estimand.combined(lambda side: side.by_response()).take(rows)
+        return target.first.linearized
+    return target.first.summed(lambda part: part.by_response()).take(rows)
 
 
 def prepare(setting: Setting) -> Method:

@@ -11,10 +11,13 @@ from impvar_cli.components.resampling import (
     first_stage,
     note_supplied_instead,
     psu_order,
+    rao_shao_variance,
+    replicated_variance,
     replication,
     unreplicated_variance,
 )
-from impvar_cli.components.setting import Components, Method, Setting, Target
+from impvar_cli.components.setting import Setting
+from impvar_cli.components.target import Components, Method, Target
 from impvar_cli.design.forms import Stage
 from impvar_cli.errors import SpecError
 from impvar_cli.methods.replicates import Supplied
@@ -30,27 +33,32 @@ class Jackknife:
             self._classical = replication(_replicates(classical, setting), setting)
 
     def __call__(self, target: Target) -> Components:
-        estimand, groups = target.estimand, target.setting.request.groups
-        stage, classical = first_stage(target.setting), target.setting.design.with_replacement
-        rao_shao = replicated = self._corrected.variance(estimand)
-        differs = any(side.completion.written is not side.completion.expected for side in estimand.sides)
-        if differs or self._classical is not self._corrected:
-            rao_shao = self._classical.variance(estimand, "shifted")
-        unreplicated = unreplicated_variance(estimand, stage, target.setting.design.later)
-        rao_shao = classical.inflation * rao_shao + unreplicated_variance(estimand, classical, ())
+        setting, groups, draws = target.setting, target.setting.request.groups, imputation_variance(target)
+        stage, classical = first_stage(setting), setting.design.with_replacement
+        rao_shao = replicated = replicated_variance(self._corrected, target)
+        has_donors = not target.case.reach.is_plain or any(
+            part.completion.written is not part.completion.expected for part in target.first.parts
+        )
+        if has_donors or self._classical is not self._corrected:
+            rao_shao = rao_shao_variance(self._classical, target, draws)
         return Components(
-            sampling=stage.inflation * replicated + unreplicated,
+            sampling=stage.inflation * replicated
+            + unreplicated_variance(target, stage, setting.design.later),
             nonresponse=summed(target, under_response_model(target)),
-            imputation=imputation_variance(target),
-            extras={"rao_shao": rao_shao},
+            imputation=draws,
+            extras={
+                "rao_shao": classical.inflation * rao_shao + unreplicated_variance(target, classical, ())
+            },
             degrees_of_freedom=groups and groups - 1,
         )
 
 
 class SuppliedJackknife(Supplied):
     def __call__(self, target: Target) -> Components:
-        rao_shao = self._replication.variance(target.estimand, "shifted")
-        return replace(super().__call__(target), extras={"rao_shao": rao_shao})
+        parts = super().__call__(target)
+        return replace(
+            parts, extras={"rao_shao": rao_shao_variance(self._replication, target, parts.imputation)}
+        )
 
 
 def _replicates(stage: Stage, setting: Setting) -> Replicates:

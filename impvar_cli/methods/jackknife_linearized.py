@@ -3,13 +3,14 @@
 import numpy as np
 
 from impvar_cli.components.draws import imputation_variance
-from impvar_cli.components.setting import Components, Method, Setting, Target
+from impvar_cli.components.setting import Setting
+from impvar_cli.components.target import Components, Method, Target
 
 
 def jackknife_linearized(target: Target) -> Components:
-    linearized, design = target.estimand.linearized, target.setting.design
+    design = target.setting.design
     form = design.first if design.spec.has_only_replicates else design.with_replacement
-    sampling = form.covariance(linearized, linearized)
+    sampling = target.covariance(form)
     return Components(sampling, np.zeros_like(sampling), imputation_variance(target))
 
 

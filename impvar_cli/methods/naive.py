@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from impvar_cli.components.setting import Components, Method, Setting, Target
+from impvar_cli.components.setting import Setting
+from impvar_cli.components.target import Components, Method, Target
 
 
 def naive(target: Target) -> Components:
-    nothing = np.zeros_like(target.naive_variance)
-    return Components(target.naive_variance, nothing, nothing)
+    nothing = np.zeros_like(target.case.naive_variance)
+    return Components(target.case.naive_variance, nothing, nothing)
 
 
 def prepare(setting: Setting) -> Method:

@@ -1,9 +1,13 @@
 """Replicate weights that came with the data, with every cycle fitted again in each."""
 
+from weakref import WeakKeyDictionary
+
+from impvar_cli.algebra.arrays import Floats
 from impvar_cli.components.draws import imputation_variance
 from impvar_cli.components.nonresponse import summed, under_response_model
-from impvar_cli.components.resampling import replication
-from impvar_cli.components.setting import Components, Setting, Target
+from impvar_cli.components.resampling import replicated_variance, replication
+from impvar_cli.components.setting import Setting
+from impvar_cli.components.target import Case, Components, Target
 from impvar_cli.errors import SpecError
 
 
@@ -15,16 +19,23 @@ class Supplied:
                 'replicates = { columns = "bsw*", type = "bootstrap" }.'
             )
         self._replication = replication(setting.supplied(), setting)
+        self._naives: WeakKeyDictionary[Case, Floats] = WeakKeyDictionary()
 
     def __call__(self, target: Target) -> Components:
-        # Without strata or clusters in the spec, only the replicates know the design.
-        is_described = target.setting.design.spec.is_described
         return Components(
-            sampling=self._replication.variance(target.estimand),
+            sampling=replicated_variance(self._replication, target),
             nonresponse=summed(target, under_response_model(target)),
             imputation=imputation_variance(target),
-            naive=None if is_described else self._replication.variance(target.estimand, "frozen"),
+            naive=self._naive(target.case),
         )
+
+    def _naive(self, case: Case) -> Floats | None:
+        """Without strata or clusters in the spec, only the replicates know the design."""
+        if case.setting.design.spec.is_described:
+            return None
+        if case not in self._naives:  # the same for every pair of copies
+            self._naives[case] = self._replication.variance(case.written, "frozen")
+        return self._naives[case]
 
 
 prepare = Supplied

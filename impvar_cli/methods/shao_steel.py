@@ -2,7 +2,8 @@
 
 from impvar_cli.components.draws import imputation_variance
 from impvar_cli.components.nonresponse import summed, under_imputation_model
-from impvar_cli.components.setting import Components, Method, Setting, Target
+from impvar_cli.components.setting import Setting
+from impvar_cli.components.target import Components, Method, Target
 
 
 def shao_steel(target: Target) -> Components:

@@ -13,9 +13,11 @@ from impvar_cli.algebra.matrices import dense, sparse
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.imputation.completion import Filling
 from impvar_cli.imputation.cycle import Cycle, Fit
-from impvar_cli.linearization.bias_adjusted import BiasAdjusted
+from impvar_cli.linearization.bias_adjusted import Adjustment
 from impvar_cli.linearization.derivatives import Derivatives
+from impvar_cli.linearization.variable import Variable
 from impvar_cli.replication.tallies import Batch, OfLowRank, Tallies, ThroughCoefficients
+from impvar_cli.statistics.domains import Domains
 
 Changes = dict[Cycle, Floats]  # of each cycle's coefficients: regressors by classes by replicates
 
@@ -65,8 +67,11 @@ def _refitted(cycles: Sequence[Cycle]) -> list[tuple[Cycle, Fit]]:
 class ReplicatedTotals:
     """With `filling` as written, each draw is kept and shifted by its expectation (Rao and Shao 1992)."""
 
-    def __init__(self, tallies: Tallies, derivatives: Derivatives, filling: Filling) -> None:
-        domains, fitted = derivatives.domains, _refitted(derivatives.plan.working_cycles)
+    def __init__(self, tallies: Tallies, variable: Variable, domains: Domains, filling: Filling) -> None:
+        derivatives, fitted = (
+            Derivatives(variable, domains.indicator),
+            _refitted(variable.plan.working_cycles),
+        )
         self.full = domains.totals(filling.values)
         self._direct = tallies.of(domains.groups, domains.weights * filling.values)
         self._equations = {
@@ -119,10 +124,11 @@ class ReplicatedTotals:
 class ReplicatedBiasAdjusted:
     """`Σ w δ m̃ + Σ w δ (value − m̃) / p`, with the fit, the refit and p all from the replicate."""
 
-    def __init__(self, tallies: Tallies, derivatives: BiasAdjusted, filling: Filling) -> None:
-        domains, cycle, classes = derivatives.domains, derivatives.cycle, derivatives.classes
-        refitted = derivatives.refitted(filling.values)
-        self.full = domains.totals(refitted + (filling.values - refitted) / derivatives.rates)
+    def __init__(self, tallies: Tallies, variable: Variable, domains: Domains, filling: Filling) -> None:
+        adjustment = Adjustment.of(variable)
+        cycle, classes = adjustment.cycle, adjustment.classes
+        refitted = adjustment.refitted(filling.values)
+        self.full = domains.totals(refitted + (filling.values - refitted) / adjustment.rates)
         cells = Partition.crossing([domains.groups, classes])
         self._cycle, self._class = cycle, classes.codes[cells.members]
         self._summing = sparse(
@@ -131,10 +137,10 @@ class ReplicatedBiasAdjusted:
         )
         self._model = tallies.of(cells, domains.weights * refitted)
         self._excess = tallies.of(cells, domains.weights * (filling.values - refitted))
-        self._sizes = tallies.of(classes, derivatives.class_weights)
-        self._respondents = tallies.of(classes, derivatives.class_weights * derivatives.variable.reported)
+        self._sizes = tallies.of(classes, adjustment.class_weights)
+        self._respondents = tallies.of(classes, adjustment.class_weights * variable.reported)
         self._fits = None
-        if (fit := cycle.fit) is not None and (refit := derivatives.refit) is not None:
+        if (fit := cycle.fit) is not None and (refit := adjustment.refit) is not None:
             final = cycle.spec.weights == "final"
             self._fits = (
                 _Equations(tallies, fit, filling.values - filling.prediction(cycle), final, []),

@@ -4,16 +4,14 @@ from typing import Literal
 
 import numpy as np
 
-from impvar_cli.algebra.arrays import Floats, divide
+from impvar_cli.algebra.arrays import Floats
 from impvar_cli.errors import Progress, quoted
-from impvar_cli.linearization.bias_adjusted import BiasAdjusted
-from impvar_cli.linearization.derivatives import Derivatives
-from impvar_cli.linearization.estimand import MEANS, Estimand
 from impvar_cli.replication.recalibration import Recalibration
 from impvar_cli.replication.refitting import FrozenTotals, ReplicatedBiasAdjusted, ReplicatedTotals
 from impvar_cli.replication.replicates import Replicates
 from impvar_cli.replication.tallies import Tallies
 from impvar_cli.sample.sample import Sample
+from impvar_cli.statistics.estimand import Reading
 from impvar_cli.weighting.weights import Weights
 
 # Draws at their expectation; kept and shifted with it; or all imputed values held fixed.
@@ -29,32 +27,24 @@ class Replication:
         calibration, file = weights.calibration, sample.columns.file
         self._recalibration = None if calibration is None else Recalibration(calibration, replicates, file)
 
-    def variance(self, estimand: Estimand, treatment: Treatment = "expected") -> Floats:
+    def variance(self, reading: Reading, treatment: Treatment = "expected") -> Floats:
         """Σ scale (θ_replicate − θ)², about the full sample's estimate."""
-        tallies, domains, scale = (
+        tallies, scale, estimand = (
             Tallies(self.replicates, self._recalibration),
-            estimand.domains,
             self.replicates.scale,
+            reading.estimand,
         )
-        top, bottom = _totals(tallies, estimand.numerator, treatment), None
-        if estimand.denominator is not None:
-            bottom = _totals(tallies, estimand.denominator, treatment)
-        elif estimand.statistic in MEANS:
-            bottom = FrozenTotals(tallies, domains.groups, domains.weights)
-        variance = np.zeros(domains.groups.size)
+        totals = [_totals(tallies, reading, at, treatment) for at in range(len(estimand.statistic.measures))]
+        sums, variance = np.array([total.full for total in totals]), np.zeros(estimand.size)
         for batch in tallies.batches():
-            deviations = top.change(batch)
-            if bottom is not None:
-                change, full = bottom.change(batch), bottom.full[:, None]
-                emptied = np.abs(full + change) <= 1e-11 * np.abs(full)
-                deviations = divide(
-                    deviations - divide(top.full[:, None], full) * change, (full + change) * ~emptied
-                )
-                if (emptied & (full != 0)).any():
+            deviations = estimand.deviations(sums, [total.change(batch) for total in totals])
+            if (emptied := np.isnan(deviations)).any():
+                deviations[emptied] = 0
+                if (emptied.any(axis=1) & ~np.isnan(estimand.value(sums))).any():
                     self._notices.warn(
-                        f"Some replicates leave a domain of {quoted(estimand.name)} empty, and add nothing "
-                        "to the variance "
-                        f"of its {estimand.statistic}. That variance is unreliable: merge small domains."
+                        f"Some replicates leave a domain of {quoted(estimand.item)} empty, and add nothing "
+                        f"to the variance of its {estimand.name}. That variance is unreliable: merge small "
+                        "domains."
                     )
             variance += deviations**2 @ scale[batch.numbers]
             if self._progress:
@@ -62,11 +52,13 @@ class Replication:
         return variance
 
 
-def _totals(tallies: Tallies, side: Derivatives, treatment: Treatment) -> Totals:
-    completion = side.completion
-    if treatment == "frozen":
-        return FrozenTotals(tallies, side.domains.groups, side.domains.weights * completion.written.values)
-    filling = completion.expected if treatment == "expected" else completion.unmatched
-    if isinstance(side, BiasAdjusted):
-        return ReplicatedBiasAdjusted(tallies, side, filling)
-    return ReplicatedTotals(tallies, side, filling)
+def _totals(tallies: Tallies, reading: Reading, at: int, treatment: Treatment) -> Totals:
+    """Of one of the reading's measures."""
+    basis, domains, measure = reading.basis, reading.domains, reading.estimand.statistic.measures[at]
+    if treatment == "frozen" or not (keys := measure.slopes(basis, domains.groups)):
+        return FrozenTotals(tallies, domains.groups, domains.weights * reading.values[at])
+    (variable,) = (basis.variable(*key) for key in keys)
+    filling = variable.completion.expected if treatment == "expected" else variable.completion.unmatched
+    return (ReplicatedBiasAdjusted if basis.is_adjusted else ReplicatedTotals)(
+        tallies, variable, domains, filling
+    )

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
+from impvar_cli.errors import counted
+
 Row = dict[str, Any]
 COMPONENTS = ("sampling", "nonresponse", "imputation")
 NO_DRAWS = "The imputation share is 0 because no cycle draws at random."
@@ -75,3 +77,13 @@ def footnotes(rows: list[Row], draws_at_random: bool) -> list[str]:
     return lines + [
         f"{note[0].upper()}{note[1:]}." for note in dict.fromkeys(row["note"] for row in rows) if note
     ]
+
+
+def item_context(item: Row) -> list[str]:
+    """To whom an item applies, and what it depends on."""
+    lines = [f"Derived: {item['derived']}"] if item["derived"] else []
+    if item["universe"] or item["outside"]:
+        lines.append(
+            f"Universe: {item['universe'] or 'by its codes'} ({counted(item['outside'], 'unit')} outside)"
+        )
+    return lines + [f"Depends on: {', '.join(item['depends_on'])}"] * bool(item["depends_on"])

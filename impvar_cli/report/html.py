@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from impvar_cli.report.display import COMPONENTS, Row, footnotes, naive_error, percent, sections, shares
+from impvar_cli.report.display import (
+    COMPONENTS,
+    Row,
+    footnotes,
+    item_context,
+    naive_error,
+    percent,
+    sections,
+    shares,
+)
 from impvar_cli.statistics.intervals import interval
 
 _DESIGN_KEYS = ("selection", "weight", "probability", "strata", "clusters", "population", "fraction")
@@ -22,7 +31,7 @@ def html_bytes(document: dict[str, Any], draws_at_random: bool) -> bytes:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"percent": percent, "thousands": "{:,}".format}
+    environment.filters |= {"percent": percent, "thousands": "{:,}".format, "context": item_context}
     confidence = document["spec"]["estimates"]["confidence"]
     rows = [row | _drawn(row, confidence) for row in document["estimates"]]
     page = environment.get_template("report.html").render(

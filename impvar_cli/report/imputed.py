@@ -12,13 +12,17 @@ from impvar_cli.errors import DataError, ImpvarError, quoted
 from impvar_cli.report.rows import free_name
 from impvar_cli.run.results import Filled
 from impvar_cli.run.survey import Survey
+from impvar_cli.sample.items import written_codes
+from impvar_cli.sample.labels import label_text
 from impvar_cli.sample.numbers import as_text
 from impvar_cli.spec.columns import label_columns
 
 FINAL_WEIGHT = "final_weight"
 
 
-def imputed_frame(survey: Survey, items: Sequence[Filled], typed: bool) -> pl.DataFrame:
+def imputed_frame(
+    survey: Survey, items: Sequence[Filled], typed: bool, derived: bool = False
+) -> pl.DataFrame:
     """With `typed`, columns of numbers that were read as text become numbers."""
     columns = survey.columns
     table = {column.name: column.alias("") for column in columns.table.frame.iter_columns()}
@@ -34,8 +38,11 @@ def imputed_frame(survey: Survey, items: Sequence[Filled], typed: bool) -> pl.Da
     builder = _Builder(survey, table)
     for filled in items:
         builder.add(filled)
+    as_number = typed or columns.table.lines is None
+    for name in survey.spec.derived if derived else ():
+        builder.add_column(name, survey.written.view_of(name).derived.cells(name), as_number)
     if survey.spec.calibration and not survey.spec.calibration.weight:
-        builder.add_final_weight(as_number=typed or columns.table.lines is None)
+        builder.add_column(FINAL_WEIGHT, pl.Series(survey.weights.final), as_number)
     return pl.DataFrame(table)
 
 
@@ -49,7 +56,7 @@ def _typed(survey: Survey, text: pl.Series, numeric_name: str | None) -> pl.Seri
     if numeric_name is not None:
         try:
             item = survey.spec.items.get(numeric_name)
-            codes = tuple(code for code in item.missing if isinstance(code, str)) if item else ()
+            codes = tuple(code for code in item.no_value if isinstance(code, str)) if item else ()
             return pl.Series(survey.columns.numbers(numeric_name, codes), nan_to_null=True)
         except ImpvarError:  # text on rows that this run had no use for
             pass
@@ -81,12 +88,16 @@ class _Builder:
 
         numbers = pl.Series(self._widened(filled.cycles, -1)).cast(pl.Int64)
         cycles = numbers.set(numbers < 0, None)
+        if spec.reported is not None:
+            codes = pl.Series(written_codes(spec))
+            whole = codes.cast(pl.Int64, strict=False)
+            cycles = (whole if whole.cast(pl.String).equals(codes) else codes).gather(cycles)
         if had_cycles and not self._survey.has_banff_status:
             # The file's own codes, and its rows outside the sample, stay as they are.
             is_new = pl.Series(self._widened(filled.is_new.astype(np.int8), 0) == 1)
             old = (
                 table[cycle_name]
-                if table[cycle_name].dtype.is_numeric()
+                if table[cycle_name].dtype.is_numeric() and cycles.dtype.is_numeric()
                 else table[cycle_name].cast(pl.String)
             )
             cycles = cycles.cast(old.dtype).zip_with(is_new | old.is_null(), old)
@@ -116,7 +127,13 @@ class _Builder:
         donated = filled.is_new & (filled.donors >= 0 if filled.donors is not None else False)
         if (modelled := filled.is_new & ~donated).any():
             values = pl.Series(filled.values[modelled])
-            if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
+            if filled.levels is not None:
+                values = filled.levels.gather(values.cast(pl.Int64))
+                if column.dtype.is_numeric() and not values.cast(column.dtype, strict=False).has_nulls():
+                    values = values.cast(column.dtype)
+                else:
+                    column = label_text(column)
+            elif column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
                 column = column.cast(pl.Float64)
             else:
                 column, values = (
@@ -133,18 +150,17 @@ class _Builder:
             source[self._rows[recipients]] = source[self._rows[filled.donors[recipients]]]
         return column.gather(source)
 
-    def add_final_weight(self, as_number: bool) -> None:
-        weights = pl.Series(self._widened(self._survey.weights.final, np.nan), nan_to_null=True)
-        column = weights if as_number else as_text(weights, self._survey.sample.columns.decimal_mark)
-        if FINAL_WEIGHT in self._table and self._table[FINAL_WEIGHT].cast(column.dtype, strict=False).equals(
-            column
-        ):
+    def add_column(self, wanted: str, values: pl.Series, as_number: bool) -> None:
+        """A column of the file that has this name and other values is kept."""
+        rows = pl.Series(self._widened(np.arange(len(values)), -1))
+        column = values.gather(rows.set(rows < 0, None))
+        if column.dtype.is_numeric() and not as_number:
+            column = as_text(column, self._survey.sample.columns.decimal_mark)
+        if wanted in self._table and self._table[wanted].cast(column.dtype, strict=False).equals(column):
             return
-        name = free_name(FINAL_WEIGHT, self._table, "impvar_")
-        if name != FINAL_WEIGHT:
+        if (name := free_name(wanted, self._table, "impvar_")) != wanted:
             self._columns.notices.note(
-                f"The file has its own {quoted(FINAL_WEIGHT)}, so the calibrated weights are in "
-                f"{quoted(name)}."
+                f"The file has its own {quoted(wanted)}, so the new one is {quoted(name)}."
             )
         self._table[name] = column
 

@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 import polars as pl
 
-from impvar_cli.algebra.arrays import Bools, divide
+from impvar_cli.algebra.arrays import divide
 from impvar_cli.run.results import Figures, Result
 from impvar_cli.run.survey import Survey
 from impvar_cli.sample.grouping import Grouping
@@ -77,7 +77,7 @@ def report_frame(results: Sequence[Result], survey: Survey) -> pl.DataFrame:
     }
     for name, values in figures.items():
         columns[name] = pl.Series(values, nan_to_null=True).cast(pl.Int64 if name in _COUNTS else pl.Float64)
-    columns["note"] = _notes(figures, np.array([result.lacks_flags for result in results])[owner], survey)
+    columns["note"] = _notes(figures, survey)
     return pl.DataFrame(columns)
 
 
@@ -98,10 +98,11 @@ def _domain_labels(table: Grouping, by_names: dict[str, str]) -> pl.DataFrame:
     )
 
 
-def _notes(figures: Figures, lacks_flags: Bools, survey: Survey) -> pl.Series:
+def _notes(figures: Figures, survey: Survey) -> pl.Series:
     """Why a figure is empty. The first reason that applies is given."""
     reasons = {
-        "no variance: the file does not show who responded": lacks_flags,
+        "no variance: the file does not show who responded": np.isnan(figures["n_imputed"]),
+        "no estimate: the item applies to no unit here": np.isnan(figures["estimate"]) & (figures["n"] == 0),
         "no estimate: the denominator is 0": np.isnan(figures["estimate"]),
         f"no variance: {_ONLY_LONELY}": np.isnan(figures["variance"]),
         "no standard error: the variance estimate is negative": figures["variance"] < 0,

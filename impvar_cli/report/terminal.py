@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from impvar_cli.errors import counted
-from impvar_cli.report.display import footnotes, naive_error, percent, sections, shares
+from impvar_cli.report.display import footnotes, item_context, naive_error, percent, sections, shares
 from impvar_cli.terminal_text import visible
 
 _MOST_ROWS = 200
@@ -33,7 +33,9 @@ def heading(text: str) -> Text:
     return Text(visible(text), style="bold")
 
 
-def report_view(report: pl.DataFrame, draws_at_random: bool) -> Iterator[RenderableType]:
+def report_view(
+    report: pl.DataFrame, draws_at_random: bool, where: str | None = None
+) -> Iterator[RenderableType]:
     methods = report["method"].unique(maintain_order=True).to_list()
     figures = ("estimate", "SE", "CV", "samp.", "nonr.", "imp.", "naive SE")
     several = len(methods) > 1
@@ -51,6 +53,7 @@ def report_view(report: pl.DataFrame, draws_at_random: bool) -> Iterator[Rendera
         yield plain_table(["domain, method" if several else "domain"], figures, rows)
         yield Text()
     lines = ["samp., nonr., imp.: shares of the variance. naive SE: how far off it would be."]
+    lines += [visible(f"Only where {where}.")] if where else []
     lines += footnotes(shown, draws_at_random)
     if hidden := report.height - len(shown):
         lines.append(f"Not shown: {counted(hidden, 'row')}. -o report.csv writes them all.")
@@ -63,6 +66,7 @@ def details_view(details: dict[str, dict[str, Any]]) -> Iterator[RenderableType]
             f"{name}: {item['reported']:,} of {counted(item['units'], 'unit')} reported, "
             f"{percent(item['response_rate'])} by weight"
         )
+        yield from (Text(visible(line)) for line in item_context(item))
         rows: list[list[object]] = []
         for cycle in item["cycles"]:
             rows.append([f"{cycle['cycle']} {cycle['method']}", "", "", "", "", f"{cycle['imputed']:,}"])

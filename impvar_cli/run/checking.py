@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from impvar_cli.errors import ImpvarError, Problems
-from impvar_cli.run.details import item_details
+from impvar_cli.run.details import derived_details, item_details
 from impvar_cli.run.survey import Survey
+from impvar_cli.statistics.domains import Breakdown
+from impvar_cli.statistics.measures import subjects_of
 from impvar_cli.weighting.weights import Weights
 
 
@@ -19,12 +21,19 @@ def check(survey: Survey, problems: Problems) -> dict[str, dict[str, Any]]:
         # The cycles can still show which units none of them covers.
         survey.weights = Weights(response_weights := np.ones(survey.sample.size))
     details = {}
-    for name in survey.request.items:
+    for name in survey.items:
         with problems.gathered():
             completion = survey.impute(name)
             details[name] = item_details(completion, response_weights)
             if not problems.errors and not completion.plan.is_complete:
-                _ = survey.response(completion.plan).probability
+                _ = survey.basis().variable(name).response.probability
+    for name in (name for name in survey.request.items if name not in survey.items):
+        with problems.gathered():
+            details[name] = derived_details(name, survey.written, response_weights)
+            for subject in subjects_of(name, survey.written)[:1] if not problems.errors else ():
+                subject.values(survey.basis())
+    with problems.gathered():
+        Breakdown((), survey.spec.estimates.where, survey.written)
     if survey.spec.design.replicates:
         with problems.gathered():
             _ = survey.supplied_replicates

@@ -4,19 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from impvar_cli.algebra.arrays import Floats
+from impvar_cli.algebra.arrays import Bools, Floats
 from impvar_cli.imputation.completion import Completion
 from impvar_cli.imputation.cycle import Cycle
+from impvar_cli.imputation.file import CompletedFile
 from impvar_cli.linearization.response import response_rates
+from impvar_cli.sample.sample import Sample
+from impvar_cli.statistics.measures import Subject
 
 
 def item_details(completion: Completion, response_weights: Floats) -> dict[str, Any]:
     plan = completion.plan
-    active = plan.weights.active
-    return {
-        "units": int(active.sum()),
-        "reported": int((active & plan.item.reported).sum()),
-        "response_rate": float(response_weights @ plan.item.reported / response_weights.sum()),
+    active, inside = plan.weights.active, plan.item.inside
+    response_weights = response_weights if inside is None else response_weights * inside
+    return _summary(plan.item.name, plan.sample, active, inside, plan.item.reported, response_weights) | {
         "cycles": [
             {
                 "cycle": cycle.number,
@@ -29,9 +30,32 @@ def item_details(completion: Completion, response_weights: Floats) -> dict[str, 
     }
 
 
+def derived_details(name: str, written: CompletedFile, response_weights: Floats) -> dict[str, Any]:
+    """A unit counts as having reported a derived item if none of its inputs is imputed."""
+    subject, inside = Subject(name), Subject(name).inside(written)
+    weights = response_weights if inside is None else response_weights * inside
+    reported = ~subject.imputed(written) & (inside is None or inside)
+    return _summary(name, written.sample, written.weights.active, inside, reported, weights) | {"cycles": []}
+
+
+def _summary(
+    name: str, sample: Sample, active: Bools, inside: Bools | None, reported: Bools, weights: Floats
+) -> dict[str, Any]:
+    outside = 0 if inside is None else int((active & ~inside).sum())
+    return {
+        "units": int(active.sum()) - outside,
+        "reported": int((active & reported).sum()),
+        "response_rate": float(weights @ reported / weights.sum()) if weights.any() else 1.0,
+        "universe": sample.spec.items[name].universe,
+        "outside": outside,
+        "derived": sample.dependencies.formula(name),
+        "depends_on": list(sample.dependencies.inputs(name)),
+    }
+
+
 def _class_details(completion: Completion, cycle: Cycle, response_weights: Floats) -> list[dict[str, Any]]:
     plan, classes = completion.plan, cycle.classes.groups
-    active, fit = plan.weights.active, cycle.fit
+    active, fit = plan.weights.active & (plan.item.inside is None or plan.item.inside), cycle.fit
     coefficients = completion.written.coefficients[cycle.number - 1]
     columns: dict[str, list[Any]] = {
         "class": cycle.classes.descriptions().to_list(),
@@ -48,4 +72,5 @@ def _class_details(completion: Completion, cycle: Cycle, response_weights: Float
             dict(zip(cycle.model.terms, row, strict=True)) if solved else None
             for row, solved in zip(fit.uncentred(coefficients).tolist(), fit.solved, strict=True)
         ]
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+    return [row for row in rows if row["units"] or plan.item.inside is None]

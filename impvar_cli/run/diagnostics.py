@@ -3,19 +3,27 @@
 from impvar_cli.algebra.forms import squares
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.components.nonresponse import for_correlated_response
-from impvar_cli.components.setting import Target
+from impvar_cli.design.design import Design
+from impvar_cli.linearization.basis import Basis
+from impvar_cli.statistics.measures import Subject
 
 
-def cluster_diagnostics(target: Target) -> dict[str, float]:
-    """For the total of the whole population."""
-    (part,), design = target.estimand.parts, target.setting.design
-    variable, response = part.variable, part.variable.response
+def cluster_diagnostics(subject: Subject, basis: Basis, design: Design) -> dict[str, float]:
+    """For the total of the whole population, and through the item's own cycles. Empty where there are
+    none."""
+    if basis.file.dependencies.formula(subject.item) is not None:
+        return {}
+    variable = basis.variable(subject.item, subject.level)
+    if (response := variable.response).psus is None or variable.plan.is_complete:
+        return {}
+    weights = LowRank.direct(basis.file.sample.columns.everyone, basis.file.weights.final)
+    part = basis.derivatives(variable, weights, weights)
 
     def inflation(correlation: float, values: LowRank, independent: float) -> float:
         cross_products = squares(design.psu_totals(values))[0] - squares(values)[0]
         return float(1 + correlation * cross_products / independent) if independent > 0 else 1.0
 
-    derivative, error = part.derivatives.by_response(), part.model_error
+    derivative, error = part.by_response(), part.own_error() * variable.sigma
     of_response, of_residuals = response.correlation.value, variable.correlation.value
     return {
         "response_correlation": of_response,

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator
 from importlib import import_module
 
 from impvar_cli import limits
-from impvar_cli.components.setting import Method, Request, Setting
-from impvar_cli.errors import SpecError, quoted, suggestion
+from impvar_cli.components.setting import Request, Setting
+from impvar_cli.components.target import Case, Method
+from impvar_cli.errors import SpecError, listed, quoted, suggestion
 from impvar_cli.methods import METHODS
 from impvar_cli.spec.loading import chosen_items
 from impvar_cli.spec.model import Spec
@@ -24,12 +25,13 @@ def make_request(
     items: Iterable[str] = (),
     replicates: int | None = None,
     groups: int | None = None,
+    copies: int | None = None,
 ) -> Request:
     """A checked request. With no methods, it is one to impute only; None asks for the spec's default."""
     if methods is None:
         is_replicated = spec.design.has_only_replicates and estimator != "census"
         methods = ["replicates" if is_replicated else "demnati-rao"]
-    named = (name.strip() for names in methods for name in names.split(","))
+    named = [name.strip() for names in methods for name in names.split(",")]
     asked = [name for method in named for name in (_ALL if method == "all" else [method])]
     for name in asked:
         if name not in METHODS:
@@ -42,8 +44,16 @@ def make_request(
                 f"--{option} takes a number from 2 to {limits.REPLICATES:,}, and goes with --method {method}."
             )
     ordered = tuple(name for name in METHODS if name in asked)
+    if copies is not None and not (isinstance(copies, int) and 2 <= copies <= limits.COPIES):
+        raise SpecError(f"--copies takes a number from 2 to {limits.COPIES:,}.")
     request = Request(
-        ordered, estimator, chosen_items(spec, list(items)), replicates or Request.replicates, groups
+        ordered,
+        estimator,
+        chosen_items(spec, list(items)),
+        replicates or Request.replicates,
+        groups,
+        Request.copies if copies is None else copies + copies % 2,  # they are taken in pairs
+        tuple(name for name in ordered if name not in named),
     )
     if refusals := list(_refusals(spec, request)):
         raise SpecError(*refusals)
@@ -73,16 +83,6 @@ def _refusals(spec: Spec, request: Request) -> Iterator[str]:
                 f"--estimator bias-adjusted has no valid formula for {quoted(name)}: it needs a single "
                 "cycle, and not nearest-neighbour. Use weighted cycles and --estimator sample, or choose "
                 "other items with --item."
-            )
-    for pair in (
-        chosen_ratios(spec, request) if set(request.methods) - {"naive", "jackknife-linearized"} else ()
-    ):
-        items = [spec.items[name] for name in pair]
-        if all(item.cycles for item in items) and any(item.clustered for item in items):
-            yield (
-                f"The ratio {quoted('/'.join(pair))} of two imputed items has no valid formula with "
-                "clustered = true. "
-                "Remove 'clustered', which changes demnati-rao little unless the sampling fraction is large."
             )
 
 
@@ -127,3 +127,31 @@ def prepared(method: str, setting: Setting) -> Method:
     module = import_module(f"impvar_cli.methods.{method.replace('-', '_')}")
     ready: Method = module.prepare(setting)
     return ready
+
+
+def valid_methods(case: Case) -> list[str]:
+    """Those of the request that have a formula for this estimand. Only the data can tell."""
+    request, reach, sample = case.setting.request, case.reach, case.setting.sample
+    what = f"the {case.estimand.name} of {quoted(case.estimand.item)}"
+    reason = (
+        f"which depends on {listed(reach.roles)} through a chain, a derived column, a domain or a threshold"
+    )
+    if not reach.is_plain and request.estimator != "sample":
+        raise SpecError(
+            f"--estimator {request.estimator} has no valid formula for {what}, {reason}. Use --estimator "
+            "sample."
+        )
+    if reach.is_plain:
+        if len(reach.roles) < 2 or not any(sample.spec.items[name].clustered for name in reach.roles):
+            return list(request.methods)
+        reason = "a ratio of two imputed items with clustered = true"
+    if "sarndal" in request.optional:
+        sample.notices.note(
+            "sarndal is left out where it has no formula: chains, derived columns, imputed domains, "
+            "thresholds and clustered ratios."
+        )
+    elif "sarndal" in request.methods:
+        raise SpecError(
+            f"--method sarndal has no valid formula for {what}, {reason}. Use --method shao-steel."
+        )
+    return [name for name in request.methods if name != "sarndal"]

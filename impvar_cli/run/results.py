@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from impvar_cli.algebra.arrays import Bools, Floats, Ints
 from impvar_cli.imputation.completion import Completion
@@ -22,7 +23,6 @@ class Result:
     table: Grouping
     method: str
     figures: Figures  # named as the report's columns; for a level, also `domain_size` and `witnesses`
-    lacks_flags: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,27 +30,27 @@ class Filled:
     """What an item's imputation adds to the file."""
 
     name: str
-    cycles: Ints  # 0 for reported, -1 for unfilled
+    cycles: Ints  # 0 for reported, -1 for unfilled or outside the universe
     is_new: Bools  # imputed in this run
     values: Floats
     donors: Ints | None  # rows, or -1
     excluded: Bools | None
+    levels: pl.Series | None
 
     @staticmethod
     def of(completion: Completion, excluded: Bools | None) -> "Filled":
         plan = completion.plan
-        cycles = np.where(plan.item.reported, 0, -1).astype(np.int8)
-        donors = np.full(len(cycles), -1) if any(cycle.copies_donor for cycle in plan.cycles) else None
-        for cycle in plan.working_cycles:
-            cycles[cycle.recipient_rows] = cycle.number
-            if donors is not None and cycle.copies_donor:
-                donors[cycle.recipient_rows] = cycle.donors
+        cycles = np.where(plan.item.reported | plan.imputed, plan.cycle_numbers, -1).astype(np.int8)
+        has_donors = any(cycle.copies_donor for cycle in plan.cycles)
+        donors = plan.donors(lambda cycle: cycle.copies_donor) if has_donors else None
         is_new = (
             plan.imputed
             if plan.item.recorded_cycle is None
             else plan.imputed & (plan.item.recorded_cycle == 0)
         )
-        return Filled(plan.item.name, cycles, is_new, completion.written.values, donors, excluded)
+        return Filled(
+            plan.item.name, cycles, is_new, completion.written.values, donors, excluded, plan.item.levels
+        )
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,7 @@ class Wanted:
     filled: bool = False
     details: bool = False
     linearized: bool = False
+    derived: bool = False  # all derived columns will be written, so every item that they read is filled
 
 
 @dataclass(eq=False)
@@ -69,3 +70,4 @@ class Outcome:
     details: dict[str, dict[str, Any]] = field(default_factory=dict)  # per item
     linearized: dict[str, Floats] = field(default_factory=dict)  # columns, for the sampled rows
     draws_at_random: bool = False
+    uses_copies: bool = False

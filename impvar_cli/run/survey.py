@@ -1,6 +1,5 @@
 """A table bound to a spec. Each part is prepared when it is first needed, and once."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,20 +10,23 @@ from impvar_cli.algebra.arrays import Floats
 from impvar_cli.components.setting import Request, Setting
 from impvar_cli.design.design import Design, read_design, read_weights
 from impvar_cli.design.joint import read_joint_probabilities
-from impvar_cli.errors import DataError, Notices, Problems, Progress
+from impvar_cli.errors import DataError, Notices, Problems, Progress, quoted
 from impvar_cli.files.table import Table
 from impvar_cli.imputation.completion import Completion
-from impvar_cli.imputation.plan import Plan
-from impvar_cli.imputation.planning import plan_cycles
-from impvar_cli.linearization.variable import Response, Variable
+from impvar_cli.imputation.file import CompletedFile
+from impvar_cli.imputation.reach import Roles
+from impvar_cli.linearization.basis import Basis
 from impvar_cli.replication.form import ReplicateForm
 from impvar_cli.replication.replicates import Replicates
 from impvar_cli.replication.supplied import read_replicates
 from impvar_cli.run.side_files import SideFiles
 from impvar_cli.sample.columns import Columns
+from impvar_cli.sample.derived import DerivedColumns
 from impvar_cli.sample.sample import Sample, sampled_rows
 from impvar_cli.spec.columns import named_columns, numeric_columns
-from impvar_cli.spec.model import Spec
+from impvar_cli.spec.dependencies import Dependencies, names_in
+from impvar_cli.spec.expression_rules import expressions_of
+from impvar_cli.spec.model import Names, Spec, deduces
 from impvar_cli.weighting.controls import calibrate
 from impvar_cli.weighting.weights import Weights
 
@@ -40,6 +42,12 @@ class Survey:
     ) -> None:
         if not columns.size:
             raise DataError(f"{columns.file}: has no rows of data. Check the file, and --header-row.")
+        if spec.derived:
+            for name in filter(columns.has, spec.derived):
+                columns.notices.note(
+                    f"{columns.file}: its column {quoted(name)} is not read, since the spec derives it."
+                )
+            columns = DerivedColumns(columns, Dependencies(spec))
         self.columns, self.spec, self.request, self.notices = columns, spec, request, columns.notices
         self._side, self._progress = side, progress
         self.has_banff_status = side.banff_status is not None
@@ -77,14 +85,25 @@ class Survey:
             _ = self.design if self.request.methods else self.design_weights
         with problems.gathered():
             _ = self.weights
+        for place, text in expressions_of(spec).items():
+            if (
+                not place.startswith("items.")
+                or place.removeprefix("items.").removesuffix(".universe") in self.items
+            ):
+                with problems.gathered():
+                    sample.derived.evaluate(text, place)
         for names in spec.estimates.by if self.request.methods else ():
             with problems.gathered():
-                sample.domains(names)
-        for name in self.request.items:
+                sample.grouping(names)
+        for name in self.items:
             with problems.gathered():
                 sample.item(name)
             item = spec.items[name]
-            inputs = [(sample.numbers, column) for cycle in item.cycles for column in cycle.numeric_columns]
+            inputs = [
+                (sample.labels if deduces(item, cycle) else sample.numbers, column)
+                for cycle in item.cycles
+                for column in cycle.numeric_columns
+            ]
             for read, column in (
                 *inputs,
                 *((sample.numbers, column) for column in item.response.covariates),
@@ -160,24 +179,28 @@ class Survey:
             taken,
         )
 
+    @cached_property
+    def items(self) -> Names:
+        """Those to impute, in order: the ones asked for, and all that they or their domains depend on."""
+        dependencies, estimates = self.sample.dependencies, self.spec.estimates
+        sorting = (*(name for names in estimates.by for name in names), *names_in(estimates.where))
+        return dependencies.upstream(
+            dependencies.items_in(*self.request.items, *(sorting if self.request.methods else ()))
+        )
+
+    @cached_property
+    def written(self) -> CompletedFile:
+        return CompletedFile(self.sample, self.weights)
+
     def impute(self, name: str) -> Completion:
-        item = self.sample.item(name)
-        completion = Completion(plan_cycles(self.sample, item, self.weights), item.cells)
+        completion = self.written.completion(name)
         review.imputation(self.sample, completion, self.request.estimator)
         return completion
 
-    def response(self, plan: Plan) -> Response:
+    def basis(self, is_adjusted: bool = False) -> Basis:
+        """Of the written file."""
         psus = None if self.is_census else self.design.psus
-        return Response(self.sample, plan, self.response_weights, psus)
-
-    def variables(self, completion: Completion) -> Iterator[Variable]:
-        """The item itself or, for a categorical one, each level's indicator."""
-        plan, response = completion.plan, self.response(completion.plan)
-        if plan.item.levels is None:
-            yield Variable(completion, response)
-            return
-        for number, level in enumerate(plan.item.levels):
-            yield Variable(Completion(plan, (plan.item.cells == number) * 1.0), response, level)
+        return Basis(self.written, Roles(self.written), self.response_weights, psus, is_adjusted)
 
     def advance(self, what: str, done: int, total: int) -> None:
         if self._progress:

@@ -10,7 +10,7 @@ from impvar_cli.algebra.arrays import Bools, Floats, Ints
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.errors import DataError, Notices, counted, listed, quoted, suggestion
 from impvar_cli.files.options import InputOptions
-from impvar_cli.files.table import Table, folded
+from impvar_cli.files.table import Table, code_text, folded
 from impvar_cli.sample import numbers
 from impvar_cli.sample.labels import Labels, make_labels, near_duplicates, positions_in
 
@@ -102,6 +102,25 @@ class Columns:
         if (name, missing) not in self._numbers:
             self._numbers[name, missing] = self._read_numbers(name, missing)
         return self._numbers[name, missing]
+
+    def holding(self, name: str, codes: Codes) -> Bools:
+        """The cells that hold one of the codes. `""` is an empty cell, and `.n` a special missing value."""
+        cells, words = self.cells(name), [folded(code_text(code)) for code in codes]
+        if cells.dtype.is_numeric():
+            precision = pl.Float32 if cells.dtype == pl.Float32 else pl.Float64
+            sought = pl.Series(words).cast(precision, strict=False).drop_nulls().to_list()
+            found = cells.cast(precision).fill_nan(None).is_in(pl.Series(sought, dtype=precision).implode())
+        else:
+            text = (
+                cells.cast(pl.String).str.strip_chars().str.to_lowercase().str.replace(r"(\d)[.,]0+$", "$1")
+            )
+            is_blank = text.is_in(["", ".", "na", "nan", "null"]) & ("" in words)
+            found = text.is_in(words) | is_blank
+        found = found.fill_null("" in words)
+        if (special := self.table.special_missing.get(self.resolve(name))) is not None:
+            special = special if self.rows is None else special.gather(self.rows)
+            found = special.str.to_lowercase().is_in(words).alias("").zip_with(special.is_not_null(), found)
+        return np.asarray(found.to_numpy(), dtype=bool)
 
     def complete_numbers(self, name: str, role: str) -> Floats:
         values = self.numbers(name)

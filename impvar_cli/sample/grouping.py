@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from impvar_cli.algebra.arrays import Ints
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.sample.columns import describe_group
 from impvar_cli.sample.labels import Labels
@@ -15,6 +16,11 @@ class Grouping:
     names: Sequence[str]
     labels: Sequence[Labels]
     groups: Partition
+
+    def take(self, rows: Ints) -> "Grouping":
+        """The groups that these rows have."""
+        groups, _ = Partition.of_keys(self.groups.codes[rows], self.groups.size)
+        return Grouping(self.names, [labels.take(rows) for labels in self.labels], groups)
 
     def describe_row(self, row: int) -> str:
         return describe_group(self.names, self.labels, row)

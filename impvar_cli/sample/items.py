@@ -1,6 +1,7 @@
 """An item's values, and what the file says about who reported them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -8,11 +9,14 @@ import polars as pl
 from impvar_cli import limits
 from impvar_cli.algebra.arrays import Bools, Floats, Ints
 from impvar_cli.errors import DataError, listed, quoted
+from impvar_cli.files.table import folded
 from impvar_cli.sample.columns import EMPTY_FLAG, Columns
 from impvar_cli.sample.labels import positions_in
 from impvar_cli.spec.model import ItemSpec
 
 REPORTED, UNSTATED = 0, -1
+_IF_INAPPLICABLE = "If the item does not apply there, give it a 'universe'. Otherwise"
+Fault = tuple[str, Bools, str, str]  # the column, its rows, what is wrong, and the remedy
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,21 @@ class Item:
     recorded_cycle: Ints | None = None  # the cycle that filled the cell earlier, or 0
     recorded_donors: Ints | None = None
     excluded: Bools | None = None  # kept out of fits and donor pools
+    inapplicable: Bools | None = None  # its cell has such a code
+    inside: Bools | None = None  # its universe, once that is known; None for everyone
+    unless_outside: Sequence[Fault] = ()  # rows that are at fault only if the item applies to them
+
+    @property
+    def gaps(self) -> Bools:
+        return ~self.reported if self.inside is None else self.inside & ~self.reported
+
+    def within(self, inside: Bools) -> "Item":
+        recorded = None if self.recorded_cycle is None else self.recorded_cycle * inside
+        return replace(self, inside=inside, reported=self.reported & inside, recorded_cycle=recorded)
+
+    def as_raw(self) -> "Item":
+        """As it was before any imputation."""
+        return replace(self, cells=self.reported_values, recorded_cycle=None, recorded_donors=None)
 
     @property
     def reported_values(self) -> Floats:
@@ -52,28 +71,31 @@ def read_item(
     id_name: str | None,
     sampled: Bools | None,
     history: History | None,
+    is_derived: bool,
 ) -> Item:
-    """`sampled` is given when the rows are a whole frame; `history` when it comes from side files."""
+    """`sampled` is given when the rows are a whole frame; `history` when it comes from side files.
+
+    `is_derived` tells whether the flag in `excluded` is.
+    """
     cells, levels = (
-        _categories(name, spec, columns) if spec.categorical else (columns.numbers(name, spec.missing), None)
+        categories(name, spec, columns) if spec.categorical else (columns.numbers(name, spec.no_value), None)
     )
     present = ~np.isnan(cells)
+    faults: list[Fault] = []
     from_side_files = history is not None
     history = history or _history_in_file(name, spec, columns, id_name)
     if from_side_files or (history is not None and not columns.has(spec.responded)):
         reported = present
     else:
-        reported = _responded(name, spec, columns, present, sampled)
+        reported = _responded(name, spec, columns, present, sampled, faults)
     excluded = columns.flags(spec.excluded) == 1 if spec.excluded and columns.has(spec.excluded) else None
 
     recorded = None
     if history is not None:
-        columns.forbid(
-            name,
-            (history.cycle != UNSTATED) & ~present,
-            "empty, though the unit is recorded as reported or imputed",
-            "Fill in the value, or clear its cycle or status to have it imputed.",
-        )
+        what = "empty, though the unit is recorded as reported or imputed"
+        remedy = f"{_IF_INAPPLICABLE} fill in the value, or clear its cycle or status to have it imputed."
+        faults.append((name, (history.cycle != UNSTATED) & ~present, what, remedy))
+        history = replace(history, cycle=np.where(present, history.cycle, UNSTATED))
         if spec.responded and not from_side_files and columns.has(spec.responded):
             _compare_with_flags(spec.responded, columns, history.cycle, reported, sampled)
         reported = np.where(history.cycle == UNSTATED, reported, history.cycle == REPORTED)
@@ -82,6 +104,10 @@ def read_item(
         if history.excluded is not None:
             excluded = history.excluded if excluded is None else excluded | history.excluded
         recorded = np.maximum(history.cycle, 0)
+    for fault in () if spec.has_universe else faults:
+        columns.forbid(*fault)
+    if excluded is not None and is_derived:  # a rule for outliers is about reported values
+        excluded = excluded & reported
     if sampled is not None:
         if (outside := reported & ~sampled).any():
             remedy = "It is replaced by an imputed value. To use it, make it the auxiliary of a substitution."
@@ -98,12 +124,23 @@ def read_item(
         if levels is not None and not spec.levels:  # a placeholder is no level
             used = np.unique(cells[~np.isnan(cells)])
             cells, levels = np.searchsorted(used, cells) + 0 * cells, levels.gather(used.astype(int))
-    return Item(name, spec, cells, reported, levels, recorded, history.donors if history else None, excluded)
+    return Item(
+        name,
+        spec,
+        cells,
+        reported,
+        levels,
+        recorded,
+        history.donors if history else None,
+        excluded,
+        columns.holding(name, spec.inapplicable) if spec.inapplicable else None,
+        unless_outside=faults if spec.has_universe else (),
+    )
 
 
-def _categories(name: str, spec: ItemSpec, columns: Columns) -> tuple[Floats, pl.Series]:
+def categories(name: str, spec: ItemSpec, columns: Columns) -> tuple[Floats, pl.Series]:
     stated = pl.Series([str(level) for level in spec.levels], dtype=pl.String).unique(maintain_order=True)
-    labels = columns.keys(name, spec.missing, keep_na="NA" in spec.levels)
+    labels = columns.keys(name, spec.no_value, keep_na="NA" in spec.levels)
     levels = stated if spec.levels else labels.names.drop_nulls()
     if not 0 < len(levels) <= limits.CATEGORY_LEVELS:
         raise DataError(
@@ -116,25 +153,22 @@ def _categories(name: str, spec: ItemSpec, columns: Columns) -> tuple[Floats, pl
     return np.where(numbers < 0, np.nan, numbers), levels
 
 
-def _responded(name: str, spec: ItemSpec, columns: Columns, present: Bools, sampled: Bools | None) -> Bools:
+def _responded(
+    name: str, spec: ItemSpec, columns: Columns, present: Bools, sampled: Bools | None, faults: list[Fault]
+) -> Bools:
     if spec.responded is None:
         return present
     flags = columns.flags(spec.responded)
-    empty = flags == EMPTY_FLAG
-    columns.forbid(
-        spec.responded,
-        empty if sampled is None else empty & sampled,
-        "the response flag is empty",
-        "Set it to 1 for a reported value and to 0 otherwise.",
+    empty, reported = flags == EMPTY_FLAG, flags == 1
+    if sampled is not None:
+        empty, reported = empty & sampled, reported & sampled
+    remedy = f"{_IF_INAPPLICABLE} set it to 1 for a reported value and to 0 for a gap."
+    faults.append((spec.responded, empty, "the response flag is empty", remedy))
+    what = f"empty, though {quoted(spec.responded)} says that it was reported"
+    faults.append(
+        (name, reported & ~present, what, f"{_IF_INAPPLICABLE} fill in the value, or set the flag to 0.")
     )
-    reported = flags == 1 if sampled is None else (flags == 1) & sampled
-    columns.forbid(
-        name,
-        reported & ~present,
-        f"empty, though {quoted(spec.responded)} says that it was reported",
-        "Fill in the value, or set the flag to 0.",
-    )
-    return np.asarray(reported)
+    return np.asarray(reported & present)
 
 
 def _caution_reversed(flag_name: str, name: str, columns: Columns, replaced: Bools, cells: Floats) -> None:
@@ -159,25 +193,32 @@ def _compare_with_flags(
 
 def cycle_numbers(spec: ItemSpec) -> dict[str, int]:
     """The cycle that each code names, by its folded text."""
-    codes = enumerate((cycle.code for cycle in spec.cycles), start=1)
-    return {str(code).strip().casefold(): number for number, code in codes if code is not None}
+    cycles = enumerate(spec.cycles, start=1)
+    return {folded(str(code)): number for number, cycle in cycles for code in cycle.codes}
+
+
+def written_codes(spec: ItemSpec) -> list[str]:
+    """What the cycle column gets for a reported value, and for each cycle."""
+    if spec.reported is None:
+        return [str(number) for number in range(len(spec.cycles) + 1)]
+    cycles = enumerate(spec.cycles, start=1)
+    return [str(spec.reported[0]), *(str((*cycle.codes, number)[0]) for number, cycle in cycles)]
 
 
 def _history_in_file(name: str, spec: ItemSpec, columns: Columns, id_name: str | None) -> History | None:
     if spec.cycle is None or not columns.has(spec.cycle):
         return None
     labels = columns.labels(spec.cycle, keep_na=False)
-    known = (
-        {str(number): number for number in range(len(spec.cycles) + 1)} | cycle_numbers(spec) | {"": UNSTATED}
-    )
+    known = {"": UNSTATED} | {folded(code): number for number, code in enumerate(written_codes(spec))}
+    known |= cycle_numbers(spec) | {folded(str(code)): REPORTED for code in spec.reported or ()}
     words = [(word or "").strip().casefold() for word in labels.names]
     columns.forbid(
         spec.cycle,
         labels.groups.spread(np.array([word not in known for word in words])),
         f"{{}} names no cycle of {quoted(name)}",
-        f"The column holds {listed(labels.names.drop_nulls())}. Use 0 for a reported value, and a cycle's "
-        "number or 'code' for an imputed one. If it means something else, name another column as the item's "
-        "'cycle'.",
+        f"The column holds {listed(labels.names.drop_nulls())}. List the codes of reported values under "
+        "'reported', and each cycle's under its 'code'. If it means something else, name another column as "
+        "the item's 'cycle'.",
     )
     cycle = labels.groups.spread(np.array([known[word] for word in words], dtype=np.int8))
     has_donors = spec.donor is not None and columns.has(spec.donor)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from impvar_cli.algebra.arrays import Bools, Ints
+from impvar_cli.algebra.arrays import Bools, Floats, Ints
 from impvar_cli.algebra.partition import Partition
 
 MISSING_LABEL = r"^(|NaN|nan|NAN|NULL|null|<NA>|\.[A-Za-z_]?)$"
@@ -78,6 +78,16 @@ def make_labels(column: pl.Series, missing_codes: Collection[str] = (), keep_na:
     has_missing = text.has_nulls() or order.height < len(distinct)
     ordered = order["text"].extend_constant(None, int(has_missing))
     return Labels(Partition(rank[raw_codes], len(ordered)), lambda: ordered, has_missing)
+
+
+def labels_of_levels(levels: pl.Series, numbers: Floats) -> Labels:
+    """From each row's place among the levels, or NaN."""
+    groups, present = Partition.of_keys(
+        np.nan_to_num(numbers, nan=len(levels)).astype(np.intp), len(levels) + 1
+    )
+    return Labels(
+        groups, lambda: levels.extend_constant(None, 1).gather(present), len(levels) in present[-1:]
+    )
 
 
 def label_text(column: pl.Series) -> pl.Series:

@@ -8,13 +8,14 @@ import numpy as np
 
 from impvar_cli.algebra.arrays import Bools, Floats, Ints
 from impvar_cli.algebra.partition import Partition
-from impvar_cli.errors import SpecError, quoted
-from impvar_cli.files.table import folded
+from impvar_cli.errors import quoted
 from impvar_cli.sample.banff import banff_history
 from impvar_cli.sample.columns import EMPTY_FLAG, Columns
+from impvar_cli.sample.derived import DerivedColumns
 from impvar_cli.sample.grouping import Grouping
 from impvar_cli.sample.items import Item, read_item
 from impvar_cli.sample.labels import Labels
+from impvar_cli.spec.dependencies import Dependencies
 from impvar_cli.spec.model import Names, Spec
 
 _NEGATIVE_CODES = frozenset(
@@ -37,7 +38,8 @@ class Sample:
         self.columns, self.spec, self.size, self.notices = columns, spec, columns.size, columns.notices
         self.sampled = sampled  # given when the rows are a whole frame
         self._banff_status, self._banff_donors = banff_status, banff_donors
-        self._item_names = {folded(name): name for name in spec.items}
+        self.dependencies = Dependencies(spec)
+        self.derived = DerivedColumns(columns, self.dependencies, self)
         self._items: dict[str, Item] = {}
         self._groupings: dict[Names, Grouping] = {}
         self._screened: set[str] = set()
@@ -63,30 +65,76 @@ class Sample:
                 history = banff_history(
                     name, spec, self.columns, self.spec.id, self._banff_status, self._banff_donors
                 )
+            is_derived = self.dependencies.formula(str(spec.excluded)) is not None
             item = self._items[name] = read_item(
-                name, spec, self.columns, self.spec.id, self.sampled, history
+                name, spec, self.columns, self.spec.id, self.sampled, history, is_derived
             )
             if not spec.categorical:
                 self._screen_for_codes(name, item.reported_values, "the item's 'missing'")
         return self._items[name]
 
+    def _is_derived(self, name: str) -> bool:
+        return self.dependencies.formula(name) is not None
+
+    def _shown(self, item: str) -> Bools:
+        """The item's reported values, but for those that reported answers put outside its universe."""
+        reported, universe = self.own_item(item).reported, self.spec.items[item].universe
+        if universe is None:
+            return reported
+        return np.asarray(reported & (self.derived.condition(universe, f"items.{item}.universe") != 0))
+
     def numbers(self, name: str) -> Floats:
-        item_name = self._item_names.get(folded(name))
-        if item_name is not None and not self.spec.items[item_name].categorical:
-            return self.own_item(item_name).reported_values
-        values = self.columns.numbers(name)
-        self._screen_for_codes(name, values, "'missing' in [input]")
-        return values if item_name is None else np.where(self.own_item(item_name).reported, values, np.nan)
+        if self._is_derived(name):
+            return self.derived.numbers(name)
+        if (item := self.dependencies.item_named(name)) is None:
+            values = self.columns.numbers(name)
+            self._screen_for_codes(name, values, "'missing' in [input]")
+            return values
+        spec = self.spec.items[item]
+        if spec.categorical:
+            return np.where(self._shown(item), self.columns.numbers(name, spec.no_value), np.nan)
+        values = self.own_item(item).reported_values
+        return values if spec.universe is None else np.where(self._shown(item), values, np.nan)
 
     def labels(self, name: str) -> Labels:
-        item_name = self._item_names.get(folded(name))
-        if item_name is None:
-            return self.columns.keys(name)
-        return self.columns.keys(name).blanked(~self.own_item(item_name).reported)
+        if self._is_derived(name):
+            return self.derived.keys(name)
+        labels, item = self.columns.keys(name), self.dependencies.item_named(name)
+        return labels if item is None else labels.blanked(~self._shown(item))
 
     def flags(self, name: str) -> Ints:
-        flags, item_name = self.columns.flags(name), self._item_names.get(folded(name))
-        return flags if item_name is None else np.where(self.own_item(item_name).reported, flags, 0)
+        if self._is_derived(name):
+            flags = self.derived.flags(name)
+            return np.maximum(flags, 0) if self.dependencies.items_in(name) else flags
+        flags, item = self.columns.flags(name), self.dependencies.item_named(name)
+        return flags if item is None else np.where(self._shown(item), flags, 0)
+
+    def imputed_in(self, *names: str) -> Bools | None:
+        """The units at which these columns rest on an imputed value. None if there are none."""
+        return None
+
+    def classes(self, names: Names, among: Bools | None = None) -> Grouping:
+        grouping = self.grouping(names)
+        for name, labels in zip(names, grouping.labels, strict=True):
+            if labels.has_missing and (rows := labels.missing & (among is None or among)).any():
+                self.notices.warn(
+                    self.columns.fault(name, rows, *self._why_no_class(name, int(rows.argmax())))
+                )
+        return grouping
+
+    def _why_no_class(self, name: str, row: int) -> tuple[str, str]:
+        for item in map(self.own_item, self.dependencies.items_in(name)):
+            if item.spec.cycles and not item.reported[row] and not item.spec.has_universe:
+                is_recorded = item.recorded_cycle is not None and item.recorded_cycle[row]
+                return (
+                    "the class is flagged as imputed" if is_recorded else "the class is missing",
+                    "Such units form a class of their own. To use the imputed values of "
+                    f"{quoted(item.name)}, set chained = true and list that item first.",
+                )
+        return (
+            "the class is missing",
+            "Such units form a class of their own. Fill it in if that is not meant.",
+        )
 
     def grouping(self, names: Names) -> Grouping:
         if names not in self._groupings:
@@ -96,23 +144,6 @@ class Sample:
             )
             self._groupings[names] = Grouping(names, labels, groups)
         return self._groupings[names]
-
-    def domains(self, names: Names) -> Grouping:
-        for name in filter(None, (self._item_names.get(folded(name)) for name in names)):
-            if self.spec.items[name].cycles and not self.own_item(name).reported.all():
-                raise SpecError(
-                    f"There is no valid formula for domains by {quoted(name)}, which is itself imputed. "
-                    "Remove it from 'by' or, to take its cells as they stand, from [items]."
-                )
-        return self.grouping(names)
-
-    def classes(self, names: Names) -> Grouping:
-        grouping = self.grouping(names)
-        for name, labels in zip(names, grouping.labels, strict=True):
-            if labels.has_missing:
-                remedy = "Such units form a class of their own. Fill it in if that is not meant."
-                self.notices.warn(self.columns.fault(name, labels.missing, "the class is missing", remedy))
-        return grouping
 
     @cached_property
     def order(self) -> Ints:

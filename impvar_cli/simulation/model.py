@@ -44,3 +44,4 @@ class ScenarioSpec(Struct, frozen=True):
     seed: Annotated[int, Meta(ge=0)] = 0
     bootstrap_replicates: int | None = None
     groups: int | None = None
+    copies: int | None = None

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from impvar_cli.components.setting import Request
 from impvar_cli.errors import Notices, SpecError, quoted, suggestion
 from impvar_cli.files.reading import read_table
-from impvar_cli.files.table import Table, folded
+from impvar_cli.files.table import Table
 from impvar_cli.run.request import make_request
 from impvar_cli.run.side_files import read_side_files, side_paths
 from impvar_cli.simulation.model import ScenarioSpec
@@ -109,6 +109,7 @@ class _Loader:
             settings.item,
             settings.bootstrap_replicates,
             settings.groups,
+            settings.copies,
         )
         totals = read_side_files(spec, folder, self._notices).totals
         self.inputs += [
@@ -161,9 +162,8 @@ def _spec_for_samples(settings: ScenarioSpec, place: str) -> Spec:
         raise SpecError(
             f"{place}: each sample is calibrated anew, so [calibration] needs 'totals' and no 'weight'."
         )
-    if {folded(name) for table in spec.estimates.by for name in table} & {
-        folded(name) for name in spec.items
-    }:
-        raise SpecError(f"{place}: an item has no true domains once it has nonresponse. Remove it from 'by'.")
-    items = {name: replace(item, responded=None, cycle=None, donor=None) for name, item in spec.items.items()}
+    items = {
+        name: replace(item, responded=None, cycle=None, donor=None, reported=None)
+        for name, item in spec.items.items()
+    }
     return replace(spec, items=items)

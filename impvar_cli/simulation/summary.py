@@ -1,7 +1,7 @@
 """A scenario's samples, summed up."""
 
 from collections.abc import Iterator
-from itertools import cycle, groupby
+from itertools import groupby
 
 import numpy as np
 import polars as pl
@@ -19,14 +19,14 @@ def summarize(experiment: Experiment, trials: Trials) -> pl.DataFrame:
     keys = pl.concat(
         pl.DataFrame({"domain": truth.table.descriptions()}).select(
             scenario=pl.lit(scenario.settings.name),
-            method=pl.lit(method),
+            method=pl.lit(truth.method),
             item=pl.lit(truth.item),
             statistic=pl.lit(truth.statistic),
             domain="domain",
             estimator=pl.lit(scenario.request.estimator),
             against=pl.lit(scenario.settings.against),
         )
-        for truth, method in zip(experiment.truths, cycle(scenario.request.methods), strict=False)
+        for truth in experiment.truths
     )
     truth = np.concatenate([truth.figures["estimate"] for truth in experiment.truths])
     found = dict(zip(FIGURES, trials.figures.transpose(2, 0, 1), strict=True))

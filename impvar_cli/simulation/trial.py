@@ -1,5 +1,6 @@
 """One scenario's samples, each through the ordinary run."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,13 +15,16 @@ from impvar_cli.run.results import Result
 from impvar_cli.run.side_files import SideFiles
 from impvar_cli.run.survey import Survey
 from impvar_cli.sample.columns import Columns
-from impvar_cli.sample.sample import Sample
+from impvar_cli.sample.derived import DerivedColumns
+from impvar_cli.sample.universe import in_universe
 from impvar_cli.simulation.drawn import DrawnColumns
 from impvar_cli.simulation.mechanism import Mechanism
 from impvar_cli.simulation.sampling import SAMPLED, WEIGHT, Sampler
 from impvar_cli.simulation.study import Scenario
 from impvar_cli.spec.columns import numeric_columns
+from impvar_cli.spec.dependencies import Dependencies, names_in
 from impvar_cli.spec.model import DesignSpec, ResponseSpec
+from impvar_cli.statistics.measures import subjects_of
 
 FIGURES = (
     *("estimate", "variance", "ci_low", "ci_high", "var_sampling", "var_nonresponse", "var_imputation"),
@@ -41,44 +45,64 @@ class Experiment:
         self._population = Columns(
             scenario.population, Notices(), spec.input, numeric_columns(spec, scenario.totals)
         )
-        self._sampler = Sampler(scenario.settings.sampling, self._population)
-        self._mechanism = Mechanism(scenario.settings.response, self._population, self._sampler.clusters)
+        dependencies = Dependencies(spec)
+        described = DerivedColumns(self._population, dependencies)
+        self._sampler = Sampler(scenario.settings.sampling, described)
+        self._mechanism = Mechanism(scenario.settings.response, described, self._sampler.clusters)
         self._everyone = np.arange(self._population.size)
-        whole, items = Sample(self._population, spec), {}
-        needed = {other for name in scenario.request.items for other in spec.linked_with(name)}
-        for name, item in spec.items.items():
+        census = self._census()
+        needed = {other for name in census.items for other in spec.linked_with(name)}
+        items = dict(spec.items)
+        for name in (name for name in spec.items if name in needed or name in scenario.request.items):
             if name in needed:
-                remedy = "A study needs every true value: fill it in, or leave the unit out."
-                self._population.forbid(
-                    name, ~whole.own_item(name).reported, "the population has no value", remedy
+                item = in_universe(census.sample, census.sample.own_item(name), census.weights.active)
+                remedy = (
+                    "A study needs every true value: fill it in, set a 'universe', or leave the unit out."
                 )
-                if (levels := whole.own_item(name).levels) is not None:  # a sample may lack one
-                    item = replace(item, levels=tuple(levels))
-            items[name] = item
+                self._population.forbid(name, item.gaps, "the population has no value", remedy)
+            if items[name].categorical:  # a sample may lack a level
+                levels = tuple(str(subject.label) for subject in subjects_of(name, census.written))
+                items[name] = replace(items[name], levels=levels)
         self._spec = replace(spec, items=items)
         self._leaders = {
             name: spec.linked_with(name)[0]
             for name, item in spec.items.items()
             if item.cycles and name in needed
         }
-        self.truths = self._true_values()
+        self._filters = {
+            name: [
+                other
+                for other in dependencies.items_in(*names_in(spec.items[name].universe))
+                if other in self._leaders
+            ]
+            for name in dependencies.order
+            if name in self._leaders
+        }
+        self.truths = [
+            dataclasses.replace(result, method=method)
+            for result in analyse(census).results
+            for method in scenario.request.methods
+        ]
+        self._places = {
+            key: place for place, key in enumerate(key for truth in self.truths for key in _keys(truth))
+        }
+        self._blocks: dict[tuple[object, ...], list[int]] = {}  # the places of each table
+        for key, place in self._places.items():
+            self._blocks.setdefault(key[:-1], []).append(place)
 
-    def _true_values(self) -> list[Result]:
-        """The same estimates from the whole population, with everything reported."""
+    def _census(self) -> Survey:
+        """The whole population, with everything reported."""
+        spec = self.scenario.spec
         items = {
-            name: replace(item, cycles=(), linked=(), clustered=False, response=ResponseSpec())
-            for name, item in self._spec.items.items()
+            name: replace(item, clustered=False, response=ResponseSpec()) for name, item in spec.items.items()
         }
         spec = replace(
-            self._spec, design=DesignSpec(weight=WEIGHT, selection="poisson"), calibration=None, items=items
+            spec, design=DesignSpec(weight=WEIGHT, selection="poisson"), calibration=None, items=items
         )
         columns = DrawnColumns(
             self._population, self._everyone, {WEIGHT: np.ones(self._population.size)}, {}, Notices()
         )
-        results = analyse(
-            Survey(columns, spec, Request(("naive",), items=self.scenario.request.items), SideFiles())
-        ).results
-        return [result for result in results for _ in self.scenario.request.methods]
+        return Survey(columns, spec, Request(("naive",), items=self.scenario.request.items), SideFiles())
 
     def survey(self, number: int) -> Survey:
         """Sample `number` depends on the seed and on nothing else."""
@@ -89,18 +113,20 @@ class Experiment:
         withheld = {name: np.ones(size, dtype=bool) for name in self._leaders}
         for name, leader in self._leaders.items():
             withheld[name][draw.rows] = ~responded[leader]
+        for name, filters in self._filters.items():  # nobody is asked what follows an unanswered filter
+            for other in filters:
+                withheld[name] |= withheld[other]
         rows, added = draw.rows, self._sampler.columns
         if scenario.request.estimator == "census":
             rows, added = self._everyone, added | {SAMPLED: np.bincount(draw.rows, minlength=size) * 1.0}
             outside = added[SAMPLED] == 0
-            withheld = dict.fromkeys(scenario.request.items, outside) | withheld
+            withheld = dict.fromkeys(self._spec.items, outside) | withheld
         columns = DrawnColumns(self._population, rows, added, withheld, Notices())
         spec = replace(self._spec, seed=int(random.integers(2**62)))
         return Survey(columns, spec, scenario.request, SideFiles(scenario.totals, draw.pairs))
 
     def run(self, numbers: range) -> Trials:
-        starts = np.cumsum([0, *(truth.table.groups.size for truth in self.truths)])
-        trials = Trials(np.full((len(numbers), starts[-1], len(FIGURES)), np.nan), [], [])
+        trials = Trials(np.full((len(numbers), len(self._places), len(FIGURES)), np.nan), [], [])
         for figures, number in zip(trials.figures, numbers, strict=True):
             try:
                 survey = self.survey(number)
@@ -109,19 +135,24 @@ class Experiment:
                 trials.failures.append(f"sample {number + 1}: {error.args[0]}")
                 continue
             trials.warnings.extend(survey.notices.warnings[:1])
-            rows = survey.sample.columns.rows
-            assert rows is not None
-            for result, truth, start in zip(results, self.truths, starts, strict=False):
-                block = figures[start : start + truth.table.groups.size]
+            for result in results:
                 if result.statistic in (
                     "total",
                     "count",
                 ):  # a domain that the sample missed has an estimate of 0
-                    block[:] = 0
+                    figures[self._blocks[_keys(result)[0][:-1]]] = 0
+            for result in results:
                 found = all_figures(result, self._spec.estimates.confidence)
-                values = [found.get(name, found["n"] * np.nan) for name in FIGURES]
-                block[truth.table.groups.codes[rows[result.table.groups.members]]] = np.array(values).T
+                values = np.array([found.get(name, found["n"] * np.nan) for name in FIGURES]).T
+                for key, row in zip(_keys(result), values, strict=True):
+                    if key in self._places:  # imputation can make a domain that the population lacks
+                        figures[self._places[key]] = row
         return trials
+
+
+def _keys(result: Result) -> list[tuple[object, ...]]:
+    table = (result.item, result.statistic, result.method, tuple(result.table.names))
+    return [(*table, domain) for domain in result.table.descriptions()]
 
 
 def run_batch(scenario: Scenario, numbers: range) -> Trials:

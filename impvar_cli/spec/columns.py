@@ -1,6 +1,8 @@
 """The columns that a spec names."""
 
-from impvar_cli.spec.model import Spec, Totals
+from impvar_cli.spec.dependencies import names_in
+from impvar_cli.spec.expression_rules import expressions_of
+from impvar_cli.spec.model import Spec, Totals, deduces
 
 
 def numeric_columns(spec: Spec, totals: Totals) -> list[str]:
@@ -12,7 +14,9 @@ def numeric_columns(spec: Spec, totals: Totals) -> list[str]:
     for name, item in spec.items.items():
         names += [None if item.categorical else name, *item.response.covariates]
         names += [item.response.rates if isinstance(item.response.rates, str) else None]
-        names += [column for cycle in item.cycles for column in cycle.numeric_columns]
+        names += [
+            column for cycle in item.cycles if not deduces(item, cycle) for column in cycle.numeric_columns
+        ]
     return [name for name in dict.fromkeys(names) if name is not None]
 
 
@@ -22,12 +26,14 @@ def label_columns(spec: Spec) -> list[str]:
     for name, item in spec.items.items():
         names += [name if item.categorical else None, item.donor, *(item.response.classes or ())]
         names += [column for cycle in item.cycles for column in cycle.classes or ()]
+        names += [cycle.auxiliary[0] for cycle in item.cycles if deduces(item, cycle)]
     return [name for name in dict.fromkeys(names) if name is not None]
 
 
 def named_columns(spec: Spec, totals: Totals) -> list[str]:
     """Every column that a run may look for, whether or not the file must have it."""
     names = [*numeric_columns(spec, totals), *label_columns(spec), *totals, spec.design.sampled]
+    names += names_in(*expressions_of(spec).values())
     if spec.calibration:
         names += spec.calibration.variables
     for item in spec.items.values():

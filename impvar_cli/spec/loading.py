@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from impvar_cli.errors import SpecError, quoted, suggestion
 from impvar_cli.spec.documents import convert, read_toml
+from impvar_cli.spec.expressions import ExpressionError, parsed
 from impvar_cli.spec.model import ItemSpec, Spec
 from impvar_cli.spec.rules import spec_faults
 
@@ -30,7 +31,10 @@ def parse_spec(raw: Mapping[str, Any], file: str) -> Spec:
         for name in leader.linked:
             own = items.get(name, ItemSpec(response=leader.response, clustered=leader.clustered))
             items[name] = replace(
-                own, cycles=own.cycles or leader.cycles, classes=own.classes or leader.classes
+                own,
+                cycles=own.cycles or leader.cycles,
+                classes=own.classes or leader.classes,
+                universe=own.universe or leader.universe,
             )
     spec = replace(spec, items=items)
     if faults := [f"{file}, {place}: {message}" for place, message in spec_faults(spec)]:
@@ -62,7 +66,18 @@ def _resolved(name: str, item: ItemSpec, is_linked: bool) -> ItemSpec:
     )
 
 
-def overridden(spec: Spec, by: Sequence[str | Sequence[str]] | None = None, seed: int | None = None) -> Spec:
+def overridden(
+    spec: Spec,
+    by: Sequence[str | Sequence[str]] | None = None,
+    seed: int | None = None,
+    where: str | None = None,
+) -> Spec:
+    if where is not None:
+        try:
+            parsed(where)
+        except ExpressionError as error:
+            raise SpecError(f"--where: in {quoted(where)}, {error}") from None
+        spec = replace(spec, estimates=replace(spec.estimates, where=where))
     if by is not None:
         tables = tuple(tuple(dict.fromkeys([names] if isinstance(names, str) else names)) for names in by)
         spec = replace(spec, estimates=replace(spec.estimates, by=tuple(filter(None, tables))))

@@ -75,7 +75,16 @@ class CycleSpec(Struct, frozen=True):
     weights: Literal["final", "design", "none"] = "final"
     reuse_imputed: bool = True
     min_units: Annotated[int, Meta(ge=1)] | None = None
-    code: str | int | None = None
+    code: str | int | tuple[str | int, ...] | None = None
+
+    @property
+    def codes(self) -> tuple[str | int, ...]:
+        return self.code if isinstance(self.code, tuple) else () if self.code is None else (self.code,)
+
+    @property
+    def label_columns(self) -> Names:
+        """The inputs that sort units, and have no slope."""
+        return tuple(filter(None, (*(self.classes or ()), self.available)))
 
     @property
     def numeric_columns(self) -> Names:
@@ -104,6 +113,17 @@ class ItemSpec(Struct, frozen=True):
     cycles: tuple[CycleSpec, ...] = ()
     minimum: float | None = None
     maximum: float | None = None
+    universe: str | None = None
+    inapplicable: tuple[float | str, ...] = ()
+    reported: tuple[str | int, ...] | None = None
+
+    @property
+    def has_universe(self) -> bool:
+        return self.universe is not None or bool(self.inapplicable)
+
+    @property
+    def no_value(self) -> tuple[float | str, ...]:
+        return (*self.missing, *self.inapplicable)
 
     @property
     def is_bounded(self) -> bool:
@@ -115,6 +135,7 @@ class EstimatesSpec(Struct, frozen=True):
     by: tuple[Names, ...] = ()
     ratios: tuple[tuple[str, str], ...] = ()
     confidence: Annotated[float, Meta(gt=0, lt=1)] = 0.95
+    where: str | None = None
 
 
 class Spec(Struct, frozen=True):
@@ -125,6 +146,8 @@ class Spec(Struct, frozen=True):
     input: InputOptions = field(default_factory=InputOptions)
     calibration: CalibrationSpec | None = None
     estimates: EstimatesSpec = EstimatesSpec()
+    chained: bool = False
+    derived: dict[str, str] = field(default_factory=dict)
 
     def linked_with(self, name: str) -> Names:
         """The items that share donors with this one, led by the one that lists the rest."""
@@ -132,3 +155,8 @@ class Spec(Struct, frozen=True):
             if item.linked and name in (leader, *item.linked):
                 return (leader, *item.linked)
         return (name,)
+
+
+def deduces(item: ItemSpec, cycle: CycleSpec) -> bool:
+    """Whether the cycle's auxiliary holds the levels of a categorical item."""
+    return item.categorical and cycle.method == "substitution"

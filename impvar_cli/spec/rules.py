@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 
 from impvar_cli import limits
-from impvar_cli.errors import Faults, quoted, suggestion
+from impvar_cli.errors import Faults, listed, quoted, suggestion
+from impvar_cli.files.table import folded
+from impvar_cli.spec.expression_rules import expression_faults
 from impvar_cli.spec.model import DONOR_METHODS, CycleSpec, ItemSpec, Spec
 from impvar_cli.spec.weight_rules import calibration_faults, design_faults
 
@@ -24,6 +26,7 @@ def spec_faults(spec: Spec) -> Faults:
     yield from design_faults(spec.design, spec.id)
     if spec.calibration:
         yield from calibration_faults(spec.calibration)
+    yield from expression_faults(spec)
     if not spec.items:
         yield "items", "no item is named. Add a table such as [items.revenue]."
     linked = [name for leader, item in spec.items.items() if item.linked for name in (leader, *item.linked)]
@@ -61,12 +64,21 @@ def _item_faults(name: str, item: ItemSpec, spec: Spec) -> Faults:
         yield place, "'minimum' is above 'maximum'. Swap them."
     if item.levels and not item.categorical:
         yield place, "'levels' needs categorical = true."
-    if (item.categorical or item.linked) and any(cycle.method not in DONOR_METHODS for cycle in item.cycles):
-        kind = "a categorical" if item.categorical else "a linked"
-        yield place, f'{kind} item is filled by donors. Use only "hot-deck" and "nearest-neighbour" cycles.'
+    methods = {cycle.method for cycle in item.cycles} - set(DONOR_METHODS)
+    if item.linked and methods:
+        yield place, 'a linked item is filled by donors. Use only "hot-deck" and "nearest-neighbour" cycles.'
+    elif item.categorical and methods - {"substitution"}:
+        yield (
+            place,
+            'a categorical item is filled by donors or by a rule. Use only "hot-deck", "nearest-neighbour" '
+            'and "substitution" cycles.',
+        )
     leader = spec.items[spec.linked_with(name)[0]]
-    if (item.cycles, item.classes) != (leader.cycles, leader.classes):
-        yield place, "a linked item takes the cycles and classes of the item that lists it. Remove its own."
+    if (item.cycles, item.classes, item.universe) != (leader.cycles, leader.classes, leader.universe):
+        yield (
+            place,
+            "a linked item takes the cycles, classes and universe of the item that lists it. Remove its own.",
+        )
     response = item.response
     if (response.model == "logistic") != bool(response.covariates):
         yield f"{place}.response", "model = \"logistic\" and 'covariates' go together."
@@ -75,15 +87,33 @@ def _item_faults(name: str, item: ItemSpec, spec: Spec) -> Faults:
             f"{place}.response",
             "the logistic model is one fit to the whole sample. Remove 'classes' and 'rates'.",
         )
-    codes = [str(cycle.code).strip().casefold() for cycle in item.cycles if cycle.code is not None]
-    if len(set(codes)) < len(codes):
-        yield place, "two cycles have the same 'code'. Give each its own."
+    yield from _code_faults(item, place)
     for number, cycle in enumerate(item.cycles, start=1):
-        for message in _cycle_faults(cycle, number, spec.linked_with(name), len(item.cycles)):
+        for message in _cycle_faults(cycle, spec.linked_with(name)):
             yield f"{place}.cycles[{number}]", message
 
 
-def _cycle_faults(cycle: CycleSpec, number: int, filled: tuple[str, ...], cycle_count: int) -> Iterator[str]:
+def _code_faults(item: ItemSpec, place: str) -> Faults:
+    codes = [folded(str(code)) for cycle in item.cycles for code in cycle.codes]
+    reported = [folded(str(code)) for code in item.reported or ()]
+    if len(set(codes)) < len(codes):
+        yield place, "two cycles have the same 'code'. Give each its own."
+    if both := set(codes) & set(reported):
+        yield place, f"{listed(sorted(both))} stands in 'reported' and in a cycle's 'code'. Remove one."
+    if item.reported == ():
+        yield f"{place}.reported", "it needs at least one code."
+    numbers = [str(number) for number in range(len(item.cycles) + 1)]
+    for number, cycle in enumerate(item.cycles, start=1):
+        here = f"{place}.cycles[{number}]"
+        if item.reported is None:
+            for code in {str(code).strip() for code in cycle.codes} & set(numbers) - {str(number)}:
+                meaning = f"cycle {code}" if int(code) else "reported"
+                yield here, f"code {code} would be read as {meaning}. Choose another, or set 'reported'."
+        elif not cycle.codes and str(number) in (*codes, *reported):
+            yield here, f"its number, {number}, is a code with another meaning. Give the cycle its 'code'."
+
+
+def _cycle_faults(cycle: CycleSpec, filled: tuple[str, ...]) -> Iterator[str]:
     needed, optional = _CYCLE_KEYS[cycle.method]
     plain = CycleSpec(cycle.method)
     if needed and not getattr(cycle, needed):
@@ -97,9 +127,3 @@ def _cycle_faults(cycle: CycleSpec, number: int, filled: tuple[str, ...], cycle_
         yield "a trend with 'growth' fits nothing, so it has no residuals to draw. Remove 'residual'."
     if set(filled) & set(cycle.numeric_columns):
         yield "an item cannot be its own auxiliary. Name another column."
-    code = str(cycle.code).strip()
-    if code.isdecimal() and code == str(int(code)) and int(code) != number and int(code) <= cycle_count:
-        yield (
-            f"code {code} would be read as {'cycle ' + code if int(code) else 'reported'}. "
-            "Choose another code."
-        )

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from pytest import approx
 
-from impvar_cli import SpecError, impute, variance
+from impvar_cli import impute, variance
 from tests.reference.samples import RATIO, first_row, sample, spec_for
 
 FRAME = sample(size=300)
@@ -13,14 +13,16 @@ HOT_DECK, NEAREST = {"method": "hot-deck"}, {"method": "nearest-neighbour", "aux
 REPLACEMENT = {"weight": "d"}
 
 
-def test_domains_by_an_imputed_item_are_refused():
+def test_domains_by_an_imputed_item_are_the_written_files():
     spec = spec_for([RATIO], by="sex")
     spec["items"]["sex"] = {"categorical": True, "cycles": [HOT_DECK]}
     assert variance(FRAME, spec, item="y").height == 3
     frame = FRAME.with_columns(sex=pl.when(pl.col("I1") == 0).then("sex"))
-    for file in (frame, impute(frame, spec)):
-        with pytest.raises(SpecError, match="domains by 'sex', which is itself imputed"):
-            variance(file, spec)
+    filled = impute(frame, spec)
+    totals = filled.group_by("sex").agg((pl.col("d") * pl.col("y")).sum()).sort("sex")["d"]
+    report = variance(frame, spec, item="y")
+    assert report["estimate"][1:].to_list() == approx(totals.to_list())
+    assert variance(filled, spec, item="y")["variance"].to_list() == approx(report["variance"].to_list())
 
 
 def test_a_draw_from_nearest_neighbours_values():

@@ -73,11 +73,12 @@ def test_a_zero_denominator_has_a_reason():
     assert (row["estimate"], row["se"], row["note"]) == (None, None, "no estimate: the denominator is 0")
 
 
-def test_two_clustered_imputed_items_are_refused():
+def test_sarndal_refuses_two_clustered_imputed_items():
     with pytest.raises(SpecError, match=r"'y/u'.*clustered"):
         variance(
             sample().with_columns(u="y"),
             two_items({"cycles": [RATIO], "clustered": True}, {"cycles": [RATIO]}, TWO_STAGE),
+            "sarndal",
         )
 
 

@@ -1,0 +1,99 @@
+"""Estimates that depend on one item's imputed values through another item, a domain or a threshold."""
+
+from impvar_cli.advice.evidence import RESPONSE_METHODS, Estimates
+from impvar_cli.errors import listed, quoted
+from impvar_cli.imputation.reach import Role
+
+_MANY_IMPUTED = 0.05
+
+
+def note_model_term(estimates: Estimates) -> None:
+    target, switched = estimates.target, [name for name in estimates.figures if name in RESPONSE_METHODS]
+    if (
+        switched
+        and target.takes_model_term
+        and not (target.case.reach.is_plain and estimates.parts[0].plan.uses_nearest)
+    ):
+        estimates.sample.notices.note(
+            "For estimates that depend on a chain, a derived column, an imputed domain or a threshold, and "
+            f"for ratios with clustered = true, {' and '.join(switched)} took the nonresponse term of "
+            "shao-steel."
+        )
+
+
+def caution_large_jump_term(estimates: Estimates) -> None:
+    figures = estimates.by_any_method
+    if (
+        figures is not None
+        and estimates.target.case.reach.drawing.jumping
+        and estimates.is_notable(figures["var_nonresponse"], figures, 0.5)
+    ):
+        estimates.sample.notices.warn(
+            f"Nonresponse makes over half the variance of {estimates.title}, which depends on imputed "
+            "classes, universes, domains or thresholds. That part leaves out how the items' errors go "
+            "together, and can be 30% low. Impute related items from each other, with chained = true."
+        )
+
+
+def caution_fitted_at_threshold(estimates: Estimates) -> None:
+    """Fitted values lack the residuals' spread, so too few or too many of them pass a threshold."""
+    target, dependencies = estimates.target, estimates.sample.dependencies
+    roles, statistic = target.reading.basis.roles, target.estimand.statistic
+    stepping = (
+        measure.subject.item
+        for measure in statistic.measures
+        if measure.is_step
+        or (dependencies.formula(measure.subject.item) and roles.of_column(measure.subject.item) == Role.JUMP)
+    )
+    for name in roles.moving(*stepping, *target.estimand.breakdown.columns):
+        plan = target.case.written.basis.file.completion(name).plan
+        fitted = [
+            cycle
+            for cycle in plan.working_cycles
+            if cycle.fit is not None and not (cycle.is_random or cycle.is_nearest)
+        ]
+        weights = plan.weights.final * (plan.item.reported | plan.imputed)
+        share = sum(weights[cycle.recipient_rows].sum() for cycle in fitted) / weights.sum()
+        if share > _MANY_IMPUTED and _is_cut(estimates, name):
+            estimates.sample.notices.warn(
+                f"{share:.0%} of {quoted(name)} is filled by {fitted[0].title}, which draws nothing. Its "
+                "values lack the spread of real ones, which biases quantiles, bands and shares beyond a "
+                "threshold. "
+                'Set residual = true in that cycle, or use "hot-deck" or "nearest-neighbour".'
+            )
+
+
+def _is_cut(estimates: Estimates, name: str) -> bool:
+    """Whether it is this item's value that meets the threshold, and not only another's beside it."""
+    target = estimates.target
+    basis, measures = target.case.written.basis, target.estimand.statistic.measures
+    if name in basis.roles.moving(
+        *target.estimand.breakdown.columns, *(one.subject.item for one in measures if one.is_step)
+    ):
+        return True
+    columns = (measure.subject.item for measure in measures)
+    return any(
+        basis.roles.jumps_with(column, name) for column in columns if name in basis.roles.moving(column)
+    )
+
+
+def note_blind_domains(estimates: Estimates) -> None:
+    """A domain that is imputed without regard to the item mixes units of other domains into each."""
+    target, dependencies = estimates.target, estimates.sample.dependencies
+    written = target.case.written
+    subjects = dependencies.items_in(*(subject.item for subject in target.estimand.statistic.subjects))
+    for name in written.basis.roles.moving(*target.estimand.breakdown.names):
+        read = dependencies.items_in(*dependencies.auxiliaries(name), *dependencies.sorters(name))
+        if {*subjects} & {*read, *dependencies.spec.linked_with(name)}:
+            continue
+        imputed = written.basis.file.completion(name).plan.imputed
+        for item in subjects:
+            if name in dependencies.inputs(item):  # then only its reported values are out of step
+                imputed = imputed & written.basis.file.completion(item).plan.item.reported
+        if (written.domains.totals(imputed) > _MANY_IMPUTED * written.domains.indicator.totals()).any():
+            estimates.sample.notices.note(
+                f"{quoted(name)} is imputed without regard to {listed(subjects or [target.estimand.item])} "
+                f"for over {_MANY_IMPUTED:.0%} of some domains. That shrinks the differences between them, "
+                "which no variance shows. To keep them, impute it from that item, or from what predicts "
+                "both."
+            )

@@ -1,0 +1,100 @@
+"""What every variance method is given, and what it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from impvar_cli.algebra.arrays import Floats
+from impvar_cli.algebra.lowrank import LowRank
+from impvar_cli.components.setting import Setting
+from impvar_cli.design.forms import Form
+from impvar_cli.imputation.reach import Reach
+from impvar_cli.linearization.influence import Influence
+from impvar_cli.statistics.estimand import Estimand, Reading
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One estimand in its setting, and in the written file."""
+
+    estimand: Estimand
+    setting: Setting
+    reach: Reach
+    written: Reading
+
+    @cached_property
+    def naive_linearized(self) -> LowRank:
+        """The linearized variable, had the written values been reported."""
+        return self.setting.weights.residuals(
+            self.estimand.linear(self.written.sums, self.written.weighted())
+        )
+
+    @cached_property
+    def naive_variance(self) -> Floats:
+        if self.setting.sampled_rows is not None:  # a census that is taken as reported has no variance
+            return np.zeros(self.estimand.size)
+        return self.setting.design.variance(self.naive_linearized)
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A case and two backward passes. A variance is a product of the two, so that their noise does not count.
+
+    Where nothing needs copies, both are the one pass with draws at their expectation.
+    """
+
+    case: Case
+    reading: Reading  # that the first pass started from
+    first: Influence
+    second: Influence
+
+    @property
+    def setting(self) -> Setting:
+        return self.case.setting
+
+    @property
+    def estimand(self) -> Estimand:
+        return self.case.estimand
+
+    @property
+    def takes_model_term(self) -> bool:
+        """Whether the response model has no nonresponse term for this estimand."""
+        parts = self.first.parts
+        return (
+            not self.case.reach.is_plain
+            or any(part.plan.uses_nearest for part in parts)
+            or (len(parts) > 1 and any(part.variable.is_clustered for part in parts))
+        )
+
+    def covariance(self, form: Form) -> Floats:
+        return form.covariance(self.first.linearized, self.second.linearized)
+
+    @cached_property
+    def linearized_variance(self) -> Floats:
+        """The design's variance of the linearized variable: V(z)."""
+        if not self.case.reach.roles and self.setting.sampled_rows is None:
+            return self.case.naive_variance
+        return self.setting.design.variance(self.first.linearized, self.second.linearized)
+
+    @cached_property
+    def between_copies(self) -> tuple[LowRank, LowRank]:
+        """Two factors whose product is each unit's variance from its own draws: v."""
+        first, second = self.first.shares, self.second.shares
+        own = (first.own[0] + first.own[1] - second.own[0] - second.own[1]).compact()
+        handed = first.handed[0] + first.handed[1] - second.handed[0] - second.handed[1]
+        return own, (own * 0.5 + handed).compact()
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    sampling: Floats
+    nonresponse: Floats
+    imputation: Floats
+    extras: dict[str, Floats] = field(default_factory=dict)
+    naive: Floats | None = None  # where the design's own is not the right comparison
+    degrees_of_freedom: int | None = None  # where the method has fewer than the design
+
+
+Method = Callable[[Target], Components]

@@ -1,0 +1,143 @@
+"""All items forward, in order: the written file, the file in expectation, or a copy with other draws."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from impvar_cli.errors import DataError, Notices, listed
+from impvar_cli.imputation.completion import Completion, Filling
+from impvar_cli.imputation.donors import Draws, with_donors
+from impvar_cli.imputation.planning import plan_cycles
+from impvar_cli.sample.items import Item
+from impvar_cli.sample.sample import Sample
+from impvar_cli.sample.universe import in_universe
+from impvar_cli.sample.view import Completed, View
+from impvar_cli.spec.model import Names
+from impvar_cli.weighting.weights import Weights
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """The items whose draws a copy takes as they fall. The others stay at their expectation."""
+
+    drawn: frozenset[str] = frozenset()
+    jumping: frozenset[str] = frozenset()  # those of them whose values meet a class, universe or threshold
+
+
+class CompletedFile:
+    """The file as it is written. Each item is imputed when it is first needed."""
+
+    def __init__(self, sample: Sample, weights: Weights) -> None:
+        self.sample, self.weights, self.dependencies = sample, weights, sample.dependencies
+        self.notices, self.drawing = sample.notices, Drawing()
+        self._completions: dict[str, Completion] = {}
+        self._completed: dict[str, Completed] = {}
+        self._views: dict[Names, View] = {}
+        self._last_level: Completion | None = None
+
+    def completion(self, name: str, level: int | None = None) -> Completion:
+        if name not in self._completions:
+            self._completions[name] = self._complete(name)
+        whole, last = self._completions[name], self._last_level
+        if level is None:
+            return whole
+        if last is None or last.plan is not whole.plan or last.level != level:
+            last = self._last_level = Completion(whole.plan, level)
+        return last
+
+    def _complete(self, name: str) -> Completion:
+        view = self.view(self.dependencies.inputs(name))
+        item = in_universe(view, self.sample.item(name), self.weights.active)
+        return Completion(plan_cycles(view, item, self.weights, Draws()))
+
+    def filling(self, completion: Completion) -> Filling:
+        return completion.written
+
+    def view(self, items: Names) -> View:
+        """The sample with these items completed."""
+        if items not in self._views:
+            specs = self.sample.spec.items
+            changed = (
+                name for name in items if specs[name].has_universe or self.completion(name).plan.imputed.any()
+            )
+            self._views[items] = View(self.sample, {name: self._seen(name) for name in changed}, self.notices)
+        return self._views[items]
+
+    def view_of(self, *columns: str) -> View:
+        return self.view(self.dependencies.items_in(*columns))
+
+    def _seen(self, name: str) -> Completed:
+        if name not in self._completed:
+            plan = (completion := self.completion(name)).plan
+            values = np.where(plan.item.reported | plan.imputed, self.filling(completion).values, np.nan)
+            self._completed[name] = Completed(values, plan.imputed)
+        return self._completed[name]
+
+    def keep_only(self, names: Collection[str]) -> None:
+        """Free the memory of all other items. They are imputed again if they are needed."""
+        self._completions = {name: kept for name, kept in self._completions.items() if name in names}
+        self._completed = {name: kept for name, kept in self._completed.items() if name in names}
+        self._views = {items: view for items, view in self._views.items() if set(items) <= set(names)}
+        self._last_level = None
+
+
+class Copy(CompletedFile):
+    """The file imputed again. With nothing drawn, it is the file in expectation.
+
+    Only the items that a change reaches are planned again.
+    """
+
+    def __init__(self, written: CompletedFile, drawing: Drawing, number: int) -> None:
+        super().__init__(written.sample, written.weights)
+        self._written, self.drawing, self._number = written, drawing, number
+        self.notices = Notices()  # the written file has said it all
+
+    def filling(self, completion: Completion) -> Filling:
+        return completion.expected
+
+    def completion(self, name: str, level: int | None = None) -> Completion:
+        whole = super().completion(name)
+        if whole is self._written.completion(name):
+            return self._written.completion(name, level)
+        return super().completion(name, level)
+
+    def _differs(self, name: str) -> bool:
+        return self.completion(name).expected is not self._written.completion(name).written
+
+    def _complete(self, name: str) -> Completion:
+        written, inputs = self._written.completion(name), self.dependencies.inputs(name)
+        plan, is_drawn = written.plan, name in self.drawing.drawn
+        draws = Draws(self._number, is_drawn, name in self.drawing.jumping)
+        if plan.is_complete and plan.item.spec.universe is None:
+            return written
+        if self.drawing.drawn & set(self.dependencies.upstream(inputs)) or (
+            is_drawn and plan.item.spec.is_bounded
+        ):
+            return self._planned_again(plan.item, inputs, draws)
+        if any(map(self._differs, inputs)):
+            # The same units go to the same cycles and neighbours. Only the auxiliaries' values differ.
+            nearest = plan.donors(lambda cycle: cycle.is_nearest)
+            item = replace(plan.item.as_raw(), recorded_cycle=plan.cycle_numbers, recorded_donors=nearest)
+            return Completion(plan_cycles(self.view(inputs), item, self.weights, draws))
+        if not is_drawn:
+            return written
+        cycles = [
+            with_donors(plan.sample, plan.item, cycle, draws)
+            if cycle.is_random or draws.among_neighbours
+            else cycle
+            for cycle in plan.cycles
+        ]
+        return Completion(replace(plan, cycles=cycles))
+
+    def _planned_again(self, written: Item, inputs: Names, draws: Draws) -> Completion:
+        """A unit that a draw brings into the universe has a gap there, whatever its cell holds."""
+        view = self.view(inputs)
+        try:
+            item = in_universe(view, replace(written.as_raw(), unless_outside=()), self.weights.active)
+            return Completion(plan_cycles(view, item, self.weights, draws))
+        except DataError as error:
+            raise DataError(
+                f"{error} This came up when the file was imputed again for the variance, with other draws of "
+                f"{listed(sorted(self.drawing.drawn))}."
+            ) from None

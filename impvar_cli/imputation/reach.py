@@ -1,0 +1,156 @@
+"""Which imputed items a statistic depends on, and how. That decides whether it needs copies."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from impvar_cli.algebra.arrays import Floats
+from impvar_cli.imputation.file import CompletedFile, Drawing
+from impvar_cli.sample.view import View
+from impvar_cli.spec.dependencies import names_in
+from impvar_cli.spec.model import Names, deduces
+
+_PROBE, _HALVINGS = 0.37, 24
+
+
+class Role(IntEnum):
+    LINEAR = 1  # the value only enters a weighted sum
+    SMOOTH = 2  # it is an auxiliary, or enters a curved expression
+    JUMP = 3  # it decides a class, a universe or a domain, or meets a threshold
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    roles: Mapping[str, Role]  # of each imputed item, in order
+    drawing: Drawing
+    is_plain: bool  # each enters as itself, and reads no other's imputed values
+
+
+class Roles:
+    """Found from the written file, by trying each expression: none is parsed for this."""
+
+    def __init__(self, written: CompletedFile) -> None:
+        self._file, self._dependencies = written, written.dependencies
+        self._of_columns: dict[str, Role] = {}
+
+    def moving(self, *columns: str) -> Names:
+        """The items behind these columns that another imputation could change."""
+        return tuple(filter(self._moves, self._dependencies.items_in(*columns)))
+
+    def _moves(self, name: str) -> bool:
+        plan = self._file.completion(name).plan
+        filters = self._dependencies.items_in(*names_in(plan.item.spec.universe))
+        above = self._dependencies.above(name)
+        return not plan.is_complete or any(self._moves(other) for other in filters if other in above)
+
+    def reach(self, summed: Names, jumping: Names) -> Reach:
+        """`summed` are the columns whose totals a statistic takes, and `jumping` those that it sorts by."""
+        dependencies, spec = self._dependencies, self._dependencies.spec
+        roles: dict[str, Role] = {}
+
+        def add(items: Iterable[str], role: Role) -> None:
+            roles.update({name: max(role, roles.get(name, role)) for name in items})
+
+        for column in summed:
+            is_derived = dependencies.formula(column) is not None
+            add(self.moving(column), self.of_column(column) if is_derived else Role.LINEAR)
+            add(self.moving(*names_in(dependencies.universe(column))) if is_derived else (), Role.JUMP)
+        add(self.moving(*jumping), Role.JUMP)
+        is_plain = not self.moving(
+            *jumping, *(name for name in summed if dependencies.formula(name) is not None)
+        )
+        for name in reversed(dependencies.order):
+            if name not in roles:
+                continue
+            item, above = spec.items[name], dependencies.above(name)
+            add([name], max(roles.get(other, Role.LINEAR) for other in spec.linked_with(name)))
+            add((other for other in spec.linked_with(name) if other in roles), roles[name])
+            if item.is_bounded and any(cycle.residual for cycle in item.cycles):
+                roles[name], is_plain = Role.JUMP, False  # a draw decides which cycle fills the unit
+            for column in (*dependencies.auxiliaries(name), *dependencies.sorters(name)):
+                if read := [
+                    other for other in dependencies.items_in(column) if other in above and self._moves(other)
+                ]:
+                    is_sorter = (
+                        item.categorical
+                        and any(deduces(item, cycle) and column in cycle.auxiliary for cycle in item.cycles)
+                    ) or column in dependencies.sorters(name)
+                    add(
+                        read,
+                        Role.JUMP if is_sorter else max(Role.SMOOTH, roles[name], self.of_column(column)),
+                    )
+                    is_plain = False
+        ordered = {name: roles[name] for name in dependencies.order if name in roles}
+        return Reach(ordered, self._drawing(ordered), is_plain)
+
+    def _drawing(self, roles: Mapping[str, Role]) -> Drawing:
+        drawn: set[str] = set()
+        for name, role in roles.items():
+            plan = self._file.completion(name).plan
+            is_replanned = drawn & set(self._dependencies.upstream([name]))
+            cycles = plan.cycles if is_replanned else plan.working_cycles
+            if role > Role.LINEAR and any(
+                cycle.is_random or (cycle.is_nearest and role == Role.JUMP) for cycle in cycles
+            ):
+                drawn.add(name)
+        return Drawing(frozenset(drawn), frozenset(name for name in drawn if roles[name] == Role.JUMP))
+
+    def of_column(self, column: str) -> Role:
+        """How a column's number depends on the imputed items behind it."""
+        if column not in self._of_columns:
+            self._of_columns[column] = self._tried(column)
+        return self._of_columns[column]
+
+    def jumps_with(self, column: str, item: str) -> bool:
+        """Whether a derived column jumps as this one item moves."""
+        own, view = self._dependencies.item_named(column), self._file.view_of(column)
+        if own is not None and self._dependencies.spec.items[own].categorical:
+            return True
+        return any(_along(view, column, (item,), end) == Role.JUMP for end in (np.nanmin, np.nanmax))
+
+    def _tried(self, column: str) -> Role:
+        items, specs = self.moving(column), self._dependencies.spec.items
+        own = self._dependencies.item_named(column)
+        if any(specs[name].categorical for name in (*items, *filter(None, [own]))):
+            return Role.JUMP
+        if not items or self._dependencies.formula(column) is None:
+            return Role.LINEAR
+        view = self._file.view_of(column)
+        moves = [(name,) for name in items] + [items] * (len(items) > 1)
+        return max(_along(view, column, names, end) for names in moves for end in (np.nanmin, np.nanmax))
+
+
+def _along(view: View, column: str, items: Names, end: Callable[[Floats], float]) -> Role:
+    """Move every unit's values most of the way to the items' least or greatest, and watch the column."""
+    ends = {name: end(view.completed[name].values) for name in items}
+
+    def at(share: Floats | float) -> Floats:
+        moved = view
+        for name in items:
+            values = view.completed[name].values
+            moved = moved.with_values(name, values + 0.99 * share * (ends[name] - values))
+        return moved.numbers(column)
+
+    first, middle, last = view.numbers(column), at(_PROBE), at(1.0)
+    noise = 1e-9 * (np.abs(first) + np.abs(last))
+    if not (is_curved := np.abs(middle - first - _PROBE * (last - first)) > noise).any():
+        return Role.LINEAR
+    if (is_curved <= ((middle == first) | (middle == last))).all() and set(np.unique(middle[is_curved])) <= {
+        0,
+        1,
+    }:
+        return Role.JUMP
+    # Halve each unit's stretch, and keep the half with more change. Only a jump survives that.
+    size, low, width = np.abs(last - first) + np.abs(middle - first), np.zeros(view.size), 1.0
+    for _ in range(_HALVINGS):
+        width /= 2
+        middle = at(low + width)
+        is_later = np.abs(last - middle) > np.abs(middle - first)
+        low, first, last = (
+            low + width * is_later,
+            np.where(is_later, middle, first),
+            np.where(is_later, last, middle),
+        )
+    return Role.JUMP if (is_curved & (np.abs(last - first) > 0.01 * size)).any() else Role.SMOOTH

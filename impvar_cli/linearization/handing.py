@@ -1,0 +1,35 @@
+"""What a draw changed, handed to its donor: the expected estimate's derivative by the donor's weight."""
+
+import numpy as np
+
+from impvar_cli.algebra.arrays import Bools, Ints, divide
+from impvar_cli.algebra.lowrank import LowRank
+from impvar_cli.imputation.cycle import Cycle, pool_weights
+from impvar_cli.linearization.derivatives import Derivatives
+
+
+def handed_over(changes: LowRank, part: Derivatives, cycle: Cycle, recipients: Bools) -> LowRank:
+    """`changes` has, on the recipients, how much each draw changed the estimate through all that followed."""
+    fit, chosen = cycle.fit, recipients[cycle.recipient_rows]
+    assert fit is not None
+    assert cycle.donors is not None
+    rows, donors = cycle.recipient_rows[chosen], cycle.donors[chosen]
+    if cycle.neighbours is not None:
+        return _among_neighbours(changes, rows, donors, cycle.neighbours[chosen])
+    if cycle.spec.residual:  # the fit already accounts for the residual's own effect
+        changes -= part.effective_weight() * part.residuals(cycle)
+    chances = pool_weights(fit, cycle.model)
+    inverse = divide(1.0, fit.classes.totals(chances))[:, None, None]
+    return changes.moved(rows, donors) + changes.through_classes(
+        fit.classes, [recipients * -1.0], inverse, [chances]
+    )
+
+
+def _among_neighbours(changes: LowRank, rows: Ints, donors: Ints, neighbours: Ints) -> LowRank:
+    """The donor gets K / (K − 1) of the change, which is taken back from all K neighbours in equal parts."""
+    exists = neighbours >= 0
+    counts = exists.sum(axis=1)
+    shares = divide(counts * (neighbours == donors[:, None]).T - 1.0, counts - 1).T
+    return changes.moved(
+        np.broadcast_to(rows[:, None], exists.shape)[exists], neighbours[exists], shares[exists]
+    )

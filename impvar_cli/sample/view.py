@@ -1,0 +1,123 @@
+"""A sample as it stands once some of its items are completed."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import or_
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from impvar_cli.algebra.arrays import Bools, Floats, Ints
+from impvar_cli.errors import Notices, quoted
+from impvar_cli.files.table import Table
+from impvar_cli.sample.columns import Columns
+from impvar_cli.sample.derived import DerivedColumns
+from impvar_cli.sample.grouping import Grouping
+from impvar_cli.sample.items import Item
+from impvar_cli.sample.labels import Labels, labels_of_levels, make_labels
+from impvar_cli.sample.sample import Sample
+from impvar_cli.spec.model import Names
+
+
+@dataclass(frozen=True, eq=False)
+class Completed:
+    values: Floats  # NaN outside the universe; for a categorical item, numbers of levels
+    imputed: Bools
+
+
+class View(Sample):
+    """A column that reads none of the completed items is the sample's own, and is prepared only once."""
+
+    def __init__(self, sample: Sample, completed: Mapping[str, Completed], notices: Notices) -> None:
+        super().__init__(sample.columns, sample.spec, sample.sampled)
+        self._sample, self.completed, self.notices = sample, completed, notices
+        self.dependencies = sample.dependencies
+        self.derived = DerivedColumns(sample.columns, sample.dependencies, self)
+        self._labels: dict[str, Labels] = {}
+        self._replaced: dict[str, Floats] = {}
+
+    def with_values(self, item: str, values: Floats) -> "View":
+        """The same, had the item these values."""
+        return View(
+            self._sample, {**self.completed, item: replace(self.completed[item], values=values)}, Notices()
+        )
+
+    def with_column(self, name: str, values: Floats) -> "View":
+        """The same, had this column these numbers. No other column follows it."""
+        view = View(self._sample, self.completed, Notices())
+        view._replaced[name], view.derived = values, self.derived
+        return view
+
+    @cached_property
+    def order(self) -> Ints:
+        return self._sample.order
+
+    def own_item(self, name: str) -> Item:
+        return self._sample.own_item(name)
+
+    def _reads_completed(self, *names: str) -> bool:
+        return any(item in self.completed for item in self.dependencies.items_in(*names))
+
+    def imputed_in(self, *names: str) -> Bools | None:
+        masks = [
+            self.completed[item].imputed
+            for item in self.dependencies.items_in(*names)
+            if item in self.completed
+        ]
+        return reduce(or_, masks) if masks else None
+
+    def numbers(self, name: str) -> Floats:
+        if name in self._replaced:
+            return self._replaced[name]
+        if not self._reads_completed(name):
+            return self._sample.numbers(name)
+        if self._is_derived(name):
+            return self.derived.numbers(name)
+        item, values = self._item_behind(name)
+        if item.levels is None:
+            return values
+        self._sample.numbers(name)  # its refusal names a cell of the file
+        return self._by_level(values, self._levels(item).numbers(item.name), np.nan)
+
+    def labels(self, name: str) -> Labels:
+        if not self._reads_completed(name):
+            return self._sample.labels(name)
+        if self._is_derived(name):
+            return self.derived.labels(name)
+        if name not in self._labels:
+            item, values = self._item_behind(name)
+            self._labels[name] = (
+                make_labels(pl.Series(values))
+                if item.levels is None
+                else labels_of_levels(item.levels, values)
+            )
+        return self._labels[name]
+
+    def flags(self, name: str) -> Ints:
+        if not self._reads_completed(name):
+            return self._sample.flags(name)
+        if self._is_derived(name):
+            return np.maximum(self.derived.flags(name), 0)
+        item, values = self._item_behind(name)
+        self._sample.flags(name)
+        if item.levels is None:
+            return np.asarray(values == 1, dtype=np.int8)
+        return self._by_level(values, self._levels(item).flags(item.name), 0)
+
+    def grouping(self, names: Names) -> Grouping:
+        return super().grouping(names) if self._reads_completed(*names) else self._sample.grouping(names)
+
+    def _item_behind(self, name: str) -> tuple[Item, Floats]:
+        (item,) = self.dependencies.items_in(name)
+        return self.own_item(item), self.completed[item].values
+
+    def _levels(self, item: Item) -> Columns:
+        table = Table(pl.DataFrame({item.name: item.levels}), f"the levels of {quoted(item.name)}")
+        return Columns(table, Notices())
+
+    @staticmethod
+    def _by_level(values: Floats, per_level: NDArray[Any], outside: float) -> NDArray[Any]:
+        return np.append(per_level, outside)[np.nan_to_num(values, nan=len(per_level)).astype(np.intp)]

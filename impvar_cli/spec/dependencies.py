@@ -1,0 +1,84 @@
+"""What reads what: derived columns, universes, and the inputs of cycles."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+from impvar_cli.files.table import folded
+from impvar_cli.spec.expressions import parsed
+from impvar_cli.spec.model import Names, Spec
+
+
+class Dependencies:
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+        self._items = {folded(name): name for name in spec.items}
+        self._formulas = {folded(name): text for name, text in spec.derived.items()}
+        self._reached: dict[str, Names] = {}
+
+    def item_named(self, column: str) -> str | None:
+        return self._items.get(folded(column))
+
+    def formula(self, column: str) -> str | None:
+        return self._formulas.get(folded(column))
+
+    def universe(self, column: str) -> str | None:
+        name = self.item_named(column)
+        return None if name is None else self.spec.items[name].universe
+
+    def read_directly(self, column: str) -> Names:
+        """The columns in its expression and in its universe."""
+        return names_in(self.formula(column), self.universe(column))
+
+    def items_in(self, *columns: str) -> Names:
+        """The items that these columns are, or are derived from."""
+        return tuple(dict.fromkeys(name for column in columns for name in self._items_in(column)))
+
+    def _items_in(self, column: str) -> Names:
+        if column not in self._reached:
+            own = self.item_named(column)
+            is_derived = self.formula(column) is not None
+            self._reached[column] = (
+                self.items_in(*self.read_directly(column)) if is_derived else (own,) if own else ()
+            )
+        return self._reached[column]
+
+    @cached_property
+    def order(self) -> Names:
+        """The items that are not derived, from the top. Linked items stand together."""
+        names = (name for item in self.spec.items for name in self.spec.linked_with(item))
+        return tuple(name for name in dict.fromkeys(names) if self.formula(name) is None)
+
+    def above(self, name: str) -> Names:
+        """The items whose imputed values this one sees."""
+        return self.order[: self.order.index(self.spec.linked_with(name)[0])] if self.spec.chained else ()
+
+    def auxiliaries(self, name: str) -> Names:
+        cycles = self.spec.items[name].cycles
+        return tuple(dict.fromkeys(column for cycle in cycles for column in cycle.numeric_columns))
+
+    def sorters(self, name: str) -> Names:
+        """The columns that decide whether, and among which units, the item is imputed."""
+        item = self.spec.items[name]
+        columns = (column for cycle in item.cycles for column in cycle.label_columns)
+        return tuple(dict.fromkeys((*names_in(item.universe), *columns)))
+
+    def inputs(self, name: str) -> Names:
+        """The items whose completed values this one reads."""
+        if self.formula(name) is not None:
+            return self.items_in(name)
+        read = self.items_in(*self.auxiliaries(name), *self.sorters(name))
+        return tuple(other for other in self.above(name) if other in read)
+
+    def upstream(self, names: Iterable[str]) -> Names:
+        """These items and all that they depend on, in order."""
+        needed = set(names)
+        for name in reversed(self.order):
+            if name in needed:
+                needed.update(self.inputs(name))
+        return tuple(name for name in self.order if name in needed)
+
+
+def names_in(*expressions: str | None) -> Names:
+    return tuple(
+        dict.fromkeys(name for text in expressions if text is not None for name in parsed(text).names)
+    )

@@ -1,0 +1,111 @@
+"""What a statistic adds up: one number for each unit, 0 outside the item's universe."""
+
+from dataclasses import dataclass
+from functools import reduce
+from operator import or_
+from typing import ClassVar
+
+import numpy as np
+import polars as pl
+
+from impvar_cli.algebra.arrays import Bools, Floats
+from impvar_cli.algebra.partition import Partition
+from impvar_cli.errors import quoted
+from impvar_cli.imputation.file import CompletedFile
+from impvar_cli.linearization.basis import Basis, Key
+from impvar_cli.sample.items import categories
+from impvar_cli.sample.labels import positions_in
+from impvar_cli.sample.universe import holds, refuse_null
+from impvar_cli.sample.view import View
+from impvar_cli.spec.dependencies import names_in
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """An item, derived or not, or the indicator of one of its levels."""
+
+    item: str
+    level: int | None = None
+    label: str | None = None  # of that level
+
+    @property
+    def name(self) -> str:
+        return self.item if self.label is None else f"{self.item}={self.label}"
+
+    def inside(self, file: CompletedFile) -> Bools | None:
+        """The universe; None for everyone."""
+        if file.dependencies.formula(self.item) is None:
+            return file.completion(self.item).plan.item.inside
+        if (universe := file.dependencies.universe(self.item)) is None:
+            return None
+        return holds(file.view_of(self.item), universe, f"items.{self.item}.universe", file.weights.active)
+
+    def imputed(self, file: CompletedFile) -> Bools:
+        """The units with an imputed value, or with any imputed input."""
+        plans = (file.completion(name).plan for name in file.dependencies.items_in(self.item))
+        return reduce(or_, (plan.imputed for plan in plans), np.zeros(file.sample.size, dtype=bool))
+
+    def in_view(self, view: View) -> Floats:
+        """NaN where it is NULL."""
+        if self.label is None:
+            return view.numbers(self.item)
+        labels = view.labels(self.item)
+        is_level = positions_in(pl.Series([self.label]), labels.names) == 0
+        return np.where(labels.missing, np.nan, labels.groups.spread(is_level))
+
+    def values(self, basis: Basis) -> Floats:
+        file = basis.file
+        if file.dependencies.formula(self.item) is None:
+            return basis.values(self.item, self.level)
+        view, inside = file.view_of(self.item), self.inside(file)
+        values = self.in_view(view)
+        gaps = np.isnan(values) & file.weights.active & (inside is None or inside)
+        inputs = names_in(file.dependencies.formula(self.item))
+        refuse_null(view, gaps, inputs, f"the derived item {quoted(self.item)}")
+        return np.nan_to_num(values)
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """The subject's value."""
+
+    subject: Subject
+    is_step: ClassVar[bool] = False  # it jumps with the subject's value
+
+    def values(self, basis: Basis, domains: Partition) -> Floats:
+        return self.subject.values(basis)
+
+    def slopes(self, basis: Basis, domains: Partition) -> dict[Key, Floats | float]:
+        """By each imputed variable that it reads."""
+        subject = self.subject
+        if basis.file.dependencies.formula(subject.item) is None:
+            return {(name, subject.level): 1.0 for name in basis.sloping(subject.item)}
+        role, view = basis.roles.of_column(subject.item), basis.file.view_of(subject.item)
+        return {
+            (name, None): basis.slope(subject.name, subject.in_view, view, name, role)
+            for name in basis.sloping(subject.item)
+        }
+
+
+class Size(Measure):
+    """1 for a unit to which the item applies."""
+
+    def values(self, basis: Basis, domains: Partition) -> Floats:
+        inside = self.subject.inside(basis.file)
+        return np.broadcast_to(1.0, len(domains)) if inside is None else inside * 1.0
+
+    def slopes(self, basis: Basis, domains: Partition) -> dict[Key, Floats | float]:
+        return {}
+
+
+def subjects_of(name: str, written: CompletedFile) -> list[Subject]:
+    """The item itself or, for a categorical one, each of its levels."""
+    sample, spec = written.sample, written.sample.spec.items[name]
+    if not spec.categorical:
+        return [Subject(name)]
+    if sample.dependencies.formula(name) is None:
+        levels = sample.item(name).levels
+    else:
+        levels = categories(name, spec, written.view_of(name).derived)[1]
+    assert levels is not None
+    return [Subject(name, number, label) for number, label in enumerate(levels)]

@@ -1,0 +1,36 @@
+"""A statistic is a function of weighted sums. It gives its value and its gradient, and knows no
+imputation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from impvar_cli.algebra.arrays import Floats, Ints
+from impvar_cli.statistics.measures import Measure, Subject
+
+
+class Statistic(ABC):
+    """`sums` has a row for each of `measures`, and a column for each domain."""
+
+    name: str  # as the report shows it
+    measures: Sequence[Measure]
+
+    @abstractmethod
+    def value(self, sums: Floats) -> Floats:
+        """NaN where it is undefined."""
+
+    @abstractmethod
+    def gradient(self, sums: Floats) -> Sequence[Floats]:
+        """By each sum; 0 where the value is undefined."""
+
+    @abstractmethod
+    def deviations(self, sums: Floats, changes: Sequence[Floats]) -> Floats:
+        """The value's change in replicates, domains by replicates. NaN where a replicate leaves it
+        undefined."""
+
+    def only(self, domains: Ints) -> "Statistic":
+        """The same in some of its domains."""
+        return self
+
+    @property
+    def subjects(self) -> list[Subject]:
+        return list(dict.fromkeys(measure.subject for measure in self.measures))
