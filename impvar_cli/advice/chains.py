@@ -4,7 +4,7 @@ from impvar_cli.advice.evidence import RESPONSE_METHODS, Estimates
 from impvar_cli.errors import listed, quoted
 from impvar_cli.imputation.reach import Role
 
-_MANY_IMPUTED = 0.05
+_MANY_IMPUTED, _MANY_FITTED = 0.05, 0.03
 
 
 def note_model_term(estimates: Estimates) -> None:
@@ -54,7 +54,7 @@ def caution_fitted_at_threshold(estimates: Estimates) -> None:
         ]
         weights = plan.weights.final * (plan.item.reported | plan.imputed)
         share = sum(weights[cycle.recipient_rows].sum() for cycle in fitted) / weights.sum()
-        if share > _MANY_IMPUTED and _is_cut(estimates, name):
+        if share > _MANY_FITTED and _is_cut(estimates, name):
             estimates.sample.notices.warn(
                 f"{share:.0%} of {quoted(name)} is filled by {fitted[0].title}, which draws nothing. Its "
                 "values lack the spread of real ones, which biases quantiles, bands and shares beyond a "

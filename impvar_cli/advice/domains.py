@@ -6,7 +6,7 @@ from impvar_cli.advice.evidence import CLEAR_SQUARED_SCORE, FEW_UNITS, NOTABLE_B
 from impvar_cli.algebra.arrays import Bools, divide
 from impvar_cli.algebra.forms import squares
 from impvar_cli.components.setting import Setting
-from impvar_cli.design.domains import touched
+from impvar_cli.design.domains import Extent
 from impvar_cli.errors import counted, listed, quoted
 from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.statistics.domains import Breakdown
@@ -18,19 +18,17 @@ def caution_small(
     setting: Setting, breakdown: Breakdown, universe: Bools | None = None, of: str = ""
 ) -> None:
     """`of` names the item whose `universe` it is."""
-    design, domains, table = setting.design, breakdown.written.groups, breakdown.grouping
-    rows = breakdown.rows if universe is None else breakdown.rows & universe
-    if setting.sampled_rows is not None:
-        domains, rows = domains.take(setting.sampled_rows), rows[setting.sampled_rows]
-    units = domains.count(rows & (design.weights > 0))
+    design, table, rows = setting.design, breakdown.grouping, breakdown.rows & (universe is None or universe)
+    extent = setting.sampled(Extent(breakdown.written.groups, rows))
+    units = extent.count(design.weights > 0)
     is_small = units < FEW_UNITS
     if design.psus is not None:
-        is_small |= touched(design.psus, domains, rows)[0].counts < _FEW_PSUS
+        is_small |= extent.touched(design.psus)[0].counts < _FEW_PSUS
     if universe is not None:
         is_small &= units > 0
     if not is_small.any():
         return
-    is_counted_whole = (domains.count(rows & (design.diagonal > 0)) == 0) & (domains.count(rows) > 0)
+    is_counted_whole = (extent.count(design.diagonal > 0) == 0) & (extent.count() > 0)
     if len(small := np.flatnonzero(is_small & ~is_counted_whole)):
         scope = f" in the universe of {quoted(of)}" if of else ""
         psus = "" if design.psus is None else f" or {_FEW_PSUS} PSUs"
@@ -43,16 +41,12 @@ def caution_small(
 
 def caution_small_take_all(estimates: Estimates) -> None:
     """Counted whole, a domain has no sampling error. Its whole variance then rests on its few residuals."""
-    setting, domains, figures = (
-        estimates.target.setting,
-        estimates.domains,
-        estimates.by_any_method,
-    )
+    setting, figures = estimates.target.setting, estimates.by_any_method
     if figures is None or setting.sampled_rows is not None:
         return
     if not (suspect := (figures["n"] < FEW_UNITS) & (figures["n_imputed"] > 0)).any():
         return
-    if len(found := np.flatnonzero(suspect & setting.is_counted_whole(domains.groups, domains.weights != 0))):
+    if len(found := np.flatnonzero(suspect & setting.is_counted_whole(estimates.target.case.written.extent))):
         name = "/".join(subject.item for subject in estimates.target.estimand.statistic.subjects)
         setting.sample.notices.warn(
             f"{quoted(name)} has imputed values in {counted(len(found), 'take-all domain')} of fewer than "

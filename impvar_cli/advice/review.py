@@ -73,6 +73,8 @@ def estimates(target: Target, figures: Mapping[str, Mapping[str, Floats]]) -> No
     """`figures` has each method's report columns."""
     found, reach = Estimates(target, figures), target.case.reach
     subjects = [subject.item for subject in target.estimand.statistic.subjects]
+    if target.estimand.pairs is not None:  # its domains have been reviewed as such
+        return
     if found.is_whole:
         methods.caution_disagreement(found)
         outliers.caution_dominant_psu(target)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.signedinteger[Any]]
 Bools = NDArray[np.bool_]
+Figures = dict[str, Floats]  # by the name of a column of the report
 
 
 def divide(numerator: Floats | Ints | float, denominator: Floats | Ints, otherwise: float = 0.0) -> Floats:

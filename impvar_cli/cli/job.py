@@ -164,7 +164,7 @@ def _report_bytes(survey: Survey, outcome: Outcome, output: Output) -> bytes:
         from impvar_cli.report.terminal import report_view
 
         return rendered(
-            report_view(report, outcome.draws_at_random or outcome.uses_copies, survey.spec.estimates.where),
+            report_view(report, outcome.draws_at_random or outcome.uses_copies, survey.spec.estimates),
             output.is_terminal,
         ).encode()
     if output.format not in _DOCUMENTS:

@@ -9,6 +9,7 @@ import numpy as np
 from impvar_cli.algebra.arrays import Bools, Floats, Ints, divide
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.design.design import Design
+from impvar_cli.design.domains import Extent
 from impvar_cli.errors import Progress
 from impvar_cli.replication.replicates import Replicates
 from impvar_cli.sample.sample import Sample
@@ -44,27 +45,22 @@ class Setting:
             return np.zeros(len(self.design_weights))
         return divide(1.0, self.design_weights)
 
-    def in_domains(self, domains: Partition, rows: Bools) -> "Setting":
-        """The setting of an estimand in these domains. Each is its group's part of `rows`."""
-        design = self.design.in_domains(*self._sampled(domains, rows))
+    def in_domains(self, extent: Extent) -> "Setting":
+        """The setting of an estimand with this extent."""
+        design = self.design.in_domains(self.sampled(extent))
         return self if design is self.design else replace(self, design=design)
 
-    def degrees_of_freedom(self, domains: Partition, rows: Bools) -> Floats:
+    def degrees_of_freedom(self, extent: Extent) -> Floats:
         if self.sampled_rows is None:
-            return self.design.degrees_of_freedom(domains, rows, self.weights.active)
+            return self.design.degrees_of_freedom(extent, self.weights.active)
         # A simulated census also estimates domains that the sample missed, from the fits to all of it.
-        (domains, rows), active = self._sampled(domains, rows), self.design.weights > 0
-        own = self.design.degrees_of_freedom(domains, rows, active)
-        whole = self.design.degrees_of_freedom(Partition.whole(len(active)), active, active)
-        return np.where(domains.count(rows) > 0, own, whole)
+        extent, active = self.sampled(extent), self.design.weights > 0
+        whole = self.design.degrees_of_freedom(Extent(Partition.whole(len(active)), active), active)
+        return np.where(extent.count() > 0, self.design.degrees_of_freedom(extent, active), whole)
 
-    def is_counted_whole(self, domains: Partition, rows: Bools) -> Bools:
+    def is_counted_whole(self, extent: Extent) -> Bools:
         """Per domain: every unit of it in the file stands for itself alone."""
-        if self.sampled_rows is not None:
-            return np.ones(domains.size, dtype=bool)
-        return np.asarray(domains.count(rows & (self.design.diagonal > 0)) == 0)
+        return np.asarray(extent.count(self.sampled_rows is None and self.design.diagonal > 0) == 0)
 
-    def _sampled(self, domains: Partition, rows: Bools) -> tuple[Partition, Bools]:
-        if self.sampled_rows is None:
-            return domains, rows
-        return domains.take(self.sampled_rows), rows[self.sampled_rows]
+    def sampled(self, extent: Extent) -> Extent:
+        return extent if self.sampled_rows is None else extent.take(self.sampled_rows)

@@ -8,7 +8,7 @@ import numpy as np
 from impvar_cli.algebra.arrays import Bools, Floats, divide
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.algebra.partition import Partition
-from impvar_cli.design.domains import degrees_of_freedom, lonely_inflation
+from impvar_cli.design.domains import Extent, degrees_of_freedom, lonely_inflation
 from impvar_cli.design.forms import (
     Form,
     HorvitzThompson,
@@ -36,7 +36,7 @@ class Design:
     first_fraction: Floats  # per row; 0 with replacement
     diagonal: Floats  # per row: 1 − the product of the stages' fractions
     most_degrees: float = np.inf  # of freedom: the replicates less 1, where they are the first form
-    domains: tuple[Partition, Bools] | None = None  # see `in_domains`
+    extent: Extent | None = None  # see `in_domains`
 
     def variance(self, values: LowRank, other: LowRank | None = None) -> Floats:
         """V(a), or the covariance V(a, b), of the sums of weighted values."""
@@ -61,29 +61,29 @@ class Design:
         parents = self.strata if self.psus is None else self.strata.take(self.psus.members)
         lonely = (parents.counts == 1) & (self.psu_fraction[parents.members] < 1)
         stage = Stage(self.psus, parents, np.ones(len(parents)), lonely, self.spec.lonely)
-        return stage if self.domains is None else _in_domains(stage, *self.domains)
+        return stage if self.extent is None else _in_domains(stage, self.extent)
 
-    def in_domains(self, domains: Partition, rows: Bools) -> "Design":
-        """The design for values with a column for each domain, which is its group's part of `rows`."""
+    def in_domains(self, extent: Extent) -> "Design":
+        """The design for values with a column for each figure of the extent."""
         if self.spec.lonely != "average":
             return self
         return replace(
             self,
-            first=_in_domains(self.first, domains, rows) if isinstance(self.first, Stage) else self.first,
-            later=tuple(_in_domains(stage, domains, rows) for stage in self.later),
-            domains=(domains, rows),
+            first=_in_domains(self.first, extent) if isinstance(self.first, Stage) else self.first,
+            later=tuple(_in_domains(stage, extent) for stage in self.later),
+            extent=extent,
         )
 
-    def degrees_of_freedom(self, domains: Partition, rows: Bools, active: Bools) -> Floats:
+    def degrees_of_freedom(self, extent: Extent, active: Bools) -> Floats:
         """Per domain. `active` has the rows of nonzero weight, in any domain or none."""
-        degrees = degrees_of_freedom(self.strata, self.psus, active, domains, rows)
+        degrees = degrees_of_freedom(self.strata, self.psus, active, extent)
         return np.minimum(degrees, self.most_degrees)
 
 
-def _in_domains(stage: Stage, domains: Partition, rows: Bools) -> Stage:
+def _in_domains(stage: Stage, extent: Extent) -> Stage:
     if stage.policy != "average":
         return stage
-    return replace(stage, domain_inflation=lonely_inflation(stage, domains, rows))
+    return replace(stage, domain_inflation=lonely_inflation(stage, extent))
 
 
 def read_weights(columns: Columns, spec: DesignSpec) -> Floats:

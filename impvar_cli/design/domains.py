@@ -1,36 +1,58 @@
-"""What a design gives each domain. A domain is its group's rows among those that a mask keeps."""
+"""What a design gives each domain."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from impvar_cli.algebra.arrays import Bools, Floats, Ints, divide
+from impvar_cli.algebra.matrices import sparse
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.design.forms import Stage
 
 
-def touched(strata: Partition, domains: Partition, rows: Bools) -> tuple[Partition, Ints]:
-    """Each pair of a domain and a stratum that share a row: the pairs by domain, and their strata."""
-    keys = domains.codes * strata.size + strata.codes
-    _, pairs = Partition.of_keys(keys if rows.all() else keys[rows], domains.size * strata.size)
-    domain, stratum = np.divmod(pairs, strata.size)
-    return Partition(domain, domains.size), stratum
+@dataclass(frozen=True, eq=False)
+class Extent:
+    """The rows behind each figure: those of one domain or, for a contrast, of two."""
+
+    domains: Partition
+    rows: Bools  # those that count
+    pairs: tuple[Ints, Ints] | None = None
+
+    def take(self, rows: Ints) -> "Extent":
+        return Extent(self.domains.take(rows), self.rows[rows], self.pairs)
+
+    def joined(self, per_domain: Floats) -> Floats:
+        return per_domain if self.pairs is None else per_domain[self.pairs[0]] + per_domain[self.pairs[1]]
+
+    def count(self, chosen: Bools | bool = True) -> Floats:
+        return self.joined(self.domains.count(self.rows & chosen) * 1.0)
+
+    def touched(self, strata: Partition) -> tuple[Partition, Ints]:
+        """Each figure and stratum that share a row: these meetings by figure, and their strata."""
+        keys, size = self.domains.codes * strata.size + strata.codes, self.domains.size
+        _, met = Partition.of_keys(keys if self.rows.all() else keys[self.rows], size * strata.size)
+        figure, stratum = np.divmod(met, strata.size)
+        if self.pairs is not None:
+            meetings = sparse((np.ones(len(met)), (figure, stratum)), shape=(size, strata.size))
+            figure, stratum = (meetings[self.pairs[0]] + meetings[self.pairs[1]]).nonzero()
+            size = len(self.pairs[0])
+        return Partition(figure, size), stratum
 
 
-def degrees_of_freedom(
-    strata: Partition, psus: Partition | None, active: Bools, domains: Partition, rows: Bools
-) -> Floats:
+def degrees_of_freedom(strata: Partition, psus: Partition | None, active: Bools, extent: Extent) -> Floats:
     """The PSUs that hold an active row, less the strata, over the strata that each domain touches."""
     held = strata.count(active) if psus is None else strata.take(psus.members).count(psus.count(active) > 0)
-    pairs, stratum = touched(strata, domains, rows)
+    pairs, stratum = extent.touched(strata)
     return pairs.totals(np.maximum(held - 1.0, 0)[stratum])
 
 
-def lonely_inflation(stage: Stage, domains: Partition, rows: Bools) -> Floats:
+def lonely_inflation(stage: Stage, extent: Extent) -> Floats:
     """The sampled parents that a domain touches, over those of them that give a variance.
 
     It is NaN where none of them does. A domain with no row here keeps the whole stage's figure.
     """
     parents = stage.parents if stage.units is None else stage.parents.take(stage.units.codes)
-    pairs, parent = touched(parents, domains, rows)
+    pairs, parent = extent.touched(parents)
     lonely, measured = pairs.count(stage.lonely[parent]), pairs.count(stage.measured[parent])
     inflation = np.where(lonely > 0, divide(lonely + measured, measured, np.nan), 1.0)
     return np.where(pairs.counts > 0, inflation, stage.inflation)

@@ -1,9 +1,9 @@
 """Figures as people read them, for the terminal and the HTML page alike."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import groupby
 from typing import Any
 
 from impvar_cli.errors import counted
@@ -15,6 +15,7 @@ SPLIT = (
     "The sampling share holds the cost of having fewer respondents. For what full response would have saved, "
     "use --method sarndal."
 )
+_NOISE = 1e-10
 _UNITS = ((1e12, "trillions"), (1e9, "billions"), (1e6, "millions"))
 
 
@@ -27,6 +28,13 @@ class Section:
     unit: float
     decimals: int
 
+    @property
+    def is_contrast(self) -> bool:
+        return " " in self.rows[0]["statistic"]
+
+    def has(self, column: str) -> bool:
+        return any(row.get(column) is not None for row in self.rows)
+
     def number(self, value: float | None) -> str:
         if value is None:
             return "-"
@@ -36,13 +44,42 @@ class Section:
 
 
 def sections(rows: Iterable[Row]) -> Iterator[Section]:
-    for (item, statistic), group in groupby(rows, key=lambda row: (row["item"], row["statistic"])):
-        members = list(group)
+    """The levels of a categorical item share one, and stand together in each domain."""
+    groups: dict[tuple[str, str], dict[str, list[Row]]] = {}
+    for row in map(_without_noise, rows):
+        item = row["item"] if row.get("level") is None else row["item"].removesuffix(f"={row['level']}")
+        groups.setdefault((item, row["statistic"]), {}).setdefault(row["domain"], []).append(row)
+    for (item, statistic), domains in groups.items():
+        members = [row for same in domains.values() for row in same]
         sizes = sorted(row["se"] or abs(row["estimate"] or 0) / 100 for row in members)
         typical = sizes[(len(sizes) - 1) // 2] or 1.0
         unit, word = next(((unit, word) for unit, word in _UNITS if typical >= unit / 10), (1.0, ""))
         decimals = min(max(2 - math.floor(math.log10(typical / unit)), 0), 8)
         yield Section(f"{item}: {statistic}" + (f", in {word}" if word else ""), members, unit, decimals)
+
+
+def _without_noise(row: Row) -> Row:
+    """A total that calibration fixes has a standard error of rounding noise."""
+    if not row["se"] or row["se"] > _NOISE * abs(row["estimate"]):
+        return row
+    return (
+        row
+        | dict.fromkeys(("se", "cv", "variance"), 0.0)
+        | dict.fromkeys(("ci_low", "ci_high"), row["estimate"])
+    )
+
+
+def domain_text(domain: str) -> str:
+    """With room to wrap, and a word for a missing label."""
+    return re.sub(r"(^|;| vs )([^;=]+)=(?=;|$| vs )", r"\1\2 missing", domain).replace(";", "; ")
+
+
+def plain_number(value: float | None, decimals: int) -> str:
+    return "-" if value is None else f"{value:.{decimals}f}"
+
+
+def p_value(value: float | None) -> str:
+    return "<0.001" if value is not None and value < 0.001 else plain_number(value, 3)
 
 
 def percent(share: float | None, decimals: int = 0, signed: bool = False) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,17 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from impvar_cli.report.display import (
     COMPONENTS,
     Row,
+    domain_text,
     footnotes,
     item_context,
     naive_error,
+    p_value,
     percent,
+    plain_number,
     sections,
     shares,
 )
+from impvar_cli.spec.model import quantile_level
 from impvar_cli.statistics.intervals import interval
 
 _DESIGN_KEYS = ("selection", "weight", "probability", "strata", "clusters", "population", "fraction")
@@ -31,12 +36,23 @@ def html_bytes(document: dict[str, Any], draws_at_random: bool) -> bytes:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"percent": percent, "thousands": "{:,}".format, "context": item_context}
+    environment.filters |= {
+        "percent": percent,
+        "thousands": "{:,}".format,
+        "context": item_context,
+        "domain": domain_text,
+        "p_value": p_value,
+        "decimals": plain_number,
+    }
     confidence = document["spec"]["estimates"]["confidence"]
-    rows = [row | _drawn(row, confidence) for row in document["estimates"]]
+    rows = document["estimates"]
+    shown = [
+        replace(section, rows=[row | _drawn(row, confidence) for row in section.rows])
+        for section in sections(rows)
+    ]
     page = environment.get_template("report.html").render(
         document,
-        sections=list(sections(rows)),
+        sections=shown,
         components=COMPONENTS,
         design={key: stated for key in _DESIGN_KEYS if (stated := document["spec"]["design"][key])},
         confidence=f"{100 * confidence:g}%",
@@ -61,6 +77,9 @@ def _drawn(row: Row, confidence: float) -> Row:
                 np.array([row["estimate"]]), naive_se, row["statistic"], np.array([row["df"]]), confidence
             )
         ]
+        if quantile_level(row["statistic"]):  # Woodruff's interval is not symmetric
+            ends_apart = (row[end] - row["estimate"] for end in ("ci_low", "ci_high"))
+            naive = [row["estimate"] + apart * float(naive_se[0]) / row["se"] for apart in ends_apart]
         low, high = min(row["ci_low"], naive[0]), max(row["ci_high"], naive[1])
         if high > low:
             ends = ((row["ci_low"], row["ci_high"]), naive)

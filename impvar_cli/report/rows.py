@@ -6,21 +6,15 @@ from itertools import groupby
 import numpy as np
 import polars as pl
 
-from impvar_cli.algebra.arrays import divide
-from impvar_cli.run.results import Figures, Result
+from impvar_cli.algebra.arrays import Figures, divide
+from impvar_cli.report.grades import graded
+from impvar_cli.run.results import FIGURES, KEYS, OPTIONAL_FIGURES, Result
 from impvar_cli.run.survey import Survey
 from impvar_cli.sample.grouping import Grouping
 from impvar_cli.statistics.intervals import interval, standard_errors, widened_at_edges
 
 _COUNTS = ("n", "n_imputed", "df")
-_FIGURES = (
-    *("n", "n_imputed", "imputed_share", "estimate", "se", "cv", "ci_low", "ci_high", "df"),
-    *("variance", "var_sampling", "var_nonresponse", "var_imputation", "var_naive"),
-)
-_METHOD_FIGURES = ("sarndal_dif", "sarndal_imp", "sarndal_mix", "rao_shao")
-_KEYS = ("item", "level", "statistic", "domain", "method", "estimator")
 _ONLY_LONELY = "the sampled strata or clusters of this domain are all lonely, which leaves none to average"
-RESERVED = (*_KEYS, *_FIGURES, *_METHOD_FIGURES, "note")
 
 
 def free_name(name: str, taken: Collection[str], prefix: str) -> str:
@@ -33,11 +27,11 @@ def all_figures(result: Result, confidence: float) -> Figures:
     figures = result.figures
     estimate, se = figures["estimate"], standard_errors(figures["variance"])
     low, high = interval(estimate, se, result.statistic, figures["df"], confidence)
-    if result.level is not None:
+    if "witnesses" in figures:
         size = figures["domain_size"] if result.statistic == "count" else None
         low, high = widened_at_edges((low, high), estimate, size, figures["witnesses"], confidence)
     derived = {"se": se, "cv": divide(se, np.abs(estimate), np.nan), "ci_low": low, "ci_high": high}
-    return figures | derived
+    return derived | figures
 
 
 def report_frame(results: Sequence[Result], survey: Survey) -> pl.DataFrame:
@@ -59,7 +53,11 @@ def report_frame(results: Sequence[Result], survey: Survey) -> pl.DataFrame:
         "level": per_result([result.level for result in results]),
         "statistic": per_result([result.statistic for result in results]),
     }
-    by_names = _by_names(survey)
+    each = [all_figures(result, survey.spec.estimates.confidence) for result in results]
+    optional = [name for name in OPTIONAL_FIGURES if any(name in figures for figures in each)]
+    by_names = _by_names(
+        survey, [*KEYS, *FIGURES, *optional, "note", *["grade"] * bool(survey.spec.estimates.grades)]
+    )
     labels = {
         table: _domain_labels(table, by_names) for table in dict.fromkeys(result.table for result in results)
     }
@@ -70,22 +68,27 @@ def report_frame(results: Sequence[Result], survey: Survey) -> pl.DataFrame:
     if columns["level"].null_count() == len(rows):
         del columns["level"]
 
-    each = [all_figures(result, survey.spec.estimates.confidence) for result in results]
-    names = [name for name in (*_FIGURES, *_METHOD_FIGURES) if any(name in figures for figures in each)]
+    names = [name for name in FIGURES if any(name in figures for figures in each)] + optional
     figures = {
-        name: np.concatenate([one.get(name, one["n"] * np.nan) for one in each])[rows] for name in names
+        name: np.concatenate([one.get(name, one["n"] * np.nan) for one in each])[rows]
+        for name in (*names, "is_open")
     }
-    for name, values in figures.items():
-        columns[name] = pl.Series(values, nan_to_null=True).cast(pl.Int64 if name in _COUNTS else pl.Float64)
+    for name in names:
+        columns[name] = pl.Series(figures[name], nan_to_null=True).cast(
+            pl.Int64 if name in _COUNTS else pl.Float64
+        )
     columns["note"] = _notes(figures, survey)
+    if grades := survey.spec.estimates.grades:
+        columns["grade"] = graded(columns, grades)
+        columns["note"] = columns.pop("note")
     return pl.DataFrame(columns)
 
 
-def _by_names(survey: Survey) -> dict[str, str]:
+def _by_names(survey: Survey, reserved: Sequence[str]) -> dict[str, str]:
     """Each `by` variable's column. One that has a name of ours is prefixed."""
-    names = list(dict.fromkeys(name for table in survey.spec.estimates.by for name in table))
+    names = list(dict.fromkeys(name for table in survey.spec.estimates.tables for name in table))
     return {
-        name: free_name(name, [*RESERVED, *names], "by_") if name.strip().casefold() in RESERVED else name
+        name: free_name(name, [*reserved, *names], "by_") if name.strip().casefold() in reserved else name
         for name in names
     }
 
@@ -104,11 +107,19 @@ def _notes(figures: Figures, survey: Survey) -> pl.Series:
         "no variance: the file does not show who responded": np.isnan(figures["n_imputed"]),
         "no estimate: the item applies to no unit here": np.isnan(figures["estimate"]) & (figures["n"] == 0),
         "no estimate: the denominator is 0": np.isnan(figures["estimate"]),
+        "no standard error: a quantile's interval reaches beyond the values of its domain": figures["is_open"]
+        == 1,
+        "no standard error: the design has no degrees of freedom in this domain": np.isnan(
+            figures["variance"]
+        )
+        & (figures["df"] == 0)
+        & ~np.isnan(figures["is_open"]),
         f"no variance: {_ONLY_LONELY}": np.isnan(figures["variance"]),
         "no standard error: the variance estimate is negative": figures["variance"] < 0,
         "no interval: the design has no degrees of freedom in this domain": np.isnan(figures["ci_low"]),
         f"no naive variance: {_ONLY_LONELY}": np.isnan(figures["var_naive"]),
         "no cv or imputed share: the estimate is 0": np.isnan(figures["cv"] + figures["imputed_share"]),
+        "no design effect: the item does not vary here": np.isnan(figures.get("deff", figures["n"])),
     }
     first = np.select(list(reasons.values()), range(len(reasons)), default=len(reasons))
     if negative := np.count_nonzero(figures["variance"] < 0):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 from threadpoolctl import ThreadpoolController
 
@@ -13,15 +13,14 @@ from impvar_cli.run.details import derived_details, item_details
 from impvar_cli.run.diagnostics import cluster_diagnostics
 from impvar_cli.run.estimation import Estimation
 from impvar_cli.run.request import chosen_ratios, chosen_statistics
-from impvar_cli.run.results import Filled, Outcome, Result, Wanted
+from impvar_cli.run.results import Filled, Outcome, Wanted
 from impvar_cli.run.survey import Survey
+from impvar_cli.run.tables import Maker, Tables
 from impvar_cli.spec.model import Names
-from impvar_cli.statistics.catalogue import statistic_named
+from impvar_cli.statistics.catalogue import statistics_named
 from impvar_cli.statistics.domains import Breakdown
-from impvar_cli.statistics.estimand import Estimand
 from impvar_cli.statistics.measures import Measure, Subject, subjects_of
 from impvar_cli.statistics.ratio import Ratio
-from impvar_cli.statistics.statistic import Statistic
 
 
 @cache
@@ -73,12 +72,12 @@ class _Analysis:
         return Estimation(self.survey, self.outcome.linearized if self.wanted.linearized else None)
 
     @cached_property
+    def tables(self) -> Tables:
+        return Tables(self.survey)
+
+    @property
     def breakdowns(self) -> list[Breakdown]:
-        estimates = self.survey.spec.estimates
-        return [
-            Breakdown(names, estimates.where, self.survey.written)
-            for names in dict.fromkeys([(), *estimates.by])
-        ]
+        return list(self.tables.breakdowns.values())
 
     def _needed(self, names: Iterable[str]) -> Names:
         """The imputed items behind these, and behind the domains."""
@@ -103,7 +102,7 @@ class _Analysis:
         survey, estimands = self.survey, len(self.ratios)
         for name in survey.request.items:
             estimands += len(chosen_statistics(survey.spec, name)) * len(subjects_of(name, survey.written))
-        rows = estimands * len(survey.request.methods) * sum(breakdown.size for breakdown in self.breakdowns)
+        rows = estimands * len(survey.request.methods) * self.tables.rows
         if rows > limits.REPORT_ROWS:
             raise SpecError(
                 f"The report would have {rows:,} rows, past the limit of {limits.REPORT_ROWS:,}. Check 'by', "
@@ -133,7 +132,7 @@ class _Analysis:
     def _estimate(self, names: Names) -> None:
         survey = self.survey
         if len(names) == 2:
-            self._report([Ratio("ratio", *(Measure(Subject(name)) for name in names))])
+            self._report(lambda _: [Ratio("ratio", *(Measure(Subject(name)) for name in names))])
             return
         (name,) = names
         if (inside := Subject(name).inside(survey.written)) is not None:
@@ -141,24 +140,15 @@ class _Analysis:
         for subject in subjects_of(name, survey.written):
             if survey.sample.dependencies.formula(name) is None:
                 review.variable(survey.setting, self.estimation.passes.expected.variable(name, subject.level))
+            statistics = chosen_statistics(survey.spec, name)
             self._report(
-                [statistic_named(statistic, subject) for statistic in chosen_statistics(survey.spec, name)]
+                partial(statistics_named, statistics, subject, written=self.estimation.passes.written)
             )
             if self.wanted.details and (
                 found := cluster_diagnostics(subject, self.estimation.passes.expected, survey.design)
             ):
                 self.outcome.details[name].setdefault("clusters", {})[subject.name] = found
 
-    def _report(self, statistics: Sequence[Statistic]) -> None:
-        estimands = [
-            Estimand(statistic, breakdown) for statistic in statistics for breakdown in self.breakdowns
-        ]
-        for estimand, by_method in zip(estimands, self.estimation.figures(estimands), strict=True):
-            self.outcome.uses_copies |= bool(
-                estimand.reach(self.estimation.passes.written.roles).drawing.drawn
-            )
-            level, table = estimand.statistic.subjects[0].label, estimand.breakdown.grouping
-            self.outcome.results += [
-                Result(estimand.item, level, estimand.name, table, method, figures)
-                for method, figures in by_method.items()
-            ]
+    def _report(self, make: Maker) -> None:
+        self.outcome.results += self.tables.results(make, self.estimation)
+        self.outcome.uses_copies = self.estimation.has_used_copies

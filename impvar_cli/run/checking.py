@@ -7,7 +7,7 @@ import numpy as np
 from impvar_cli.errors import ImpvarError, Problems
 from impvar_cli.run.details import derived_details, item_details
 from impvar_cli.run.survey import Survey
-from impvar_cli.statistics.domains import Breakdown
+from impvar_cli.run.tables import Tables
 from impvar_cli.statistics.measures import subjects_of
 from impvar_cli.weighting.weights import Weights
 
@@ -33,7 +33,7 @@ def check(survey: Survey, problems: Problems) -> dict[str, dict[str, Any]]:
             for subject in subjects_of(name, survey.written)[:1] if not problems.errors else ():
                 subject.values(survey.basis())
     with problems.gathered():
-        Breakdown((), survey.spec.estimates.where, survey.written)
+        Tables(survey)
     if survey.spec.design.replicates:
         with problems.gathered():
             _ = survey.supplied_replicates

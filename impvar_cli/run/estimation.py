@@ -6,17 +6,17 @@ from contextlib import suppress
 import numpy as np
 
 from impvar_cli.advice import review
-from impvar_cli.algebra.arrays import Floats
+from impvar_cli.algebra.arrays import Figures, Floats, divide
 from impvar_cli.algebra.lowrank import LowRank, Term
 from impvar_cli.algebra.matrices import MOST_CELLS, TooWideError
 from impvar_cli.components.target import Case, Components
 from impvar_cli.linearization.bias_adjusted import lacks_flags
-from impvar_cli.run.counts import Counts, counted_rows
+from impvar_cli.run.counts import Counts
 from impvar_cli.run.passes import Passes
 from impvar_cli.run.request import prepared, valid_methods
-from impvar_cli.run.results import Figures
 from impvar_cli.run.survey import Survey
 from impvar_cli.run.unit_values import unit_values
+from impvar_cli.statistics.design_effect import simple_random_variance
 from impvar_cli.statistics.estimand import Estimand, Reading
 
 VARIANCES = ("var_sampling", "var_nonresponse", "var_imputation", "var_naive")
@@ -29,6 +29,7 @@ class Estimation:
         self._survey, self._linearized = survey, linearized
         self._methods = {name: prepared(name, survey.setting) for name in survey.request.methods}
         self._counts = Counts(survey.setting)
+        self.has_used_copies = False
         self.forget()
 
     def forget(self) -> None:
@@ -41,28 +42,29 @@ class Estimation:
 
     def case(self, estimand: Estimand) -> Case:
         written = Reading(estimand, self._raw)
-        setting = self._survey.setting.in_domains(written.domains.groups, counted_rows(written))
+        setting = self._survey.setting.in_domains(written.extent)
         return Case(estimand, setting, estimand.reach(self._raw.roles), written)
 
-    def figures(self, estimands: Sequence[Estimand]) -> list[ByMethod]:
-        """Estimands that draw the same items share their copies."""
+    def figures(self, estimands: Sequence[Estimand], only: str | None = None) -> list[ByMethod]:
+        """Estimands that draw the same items share their copies. `only` names one method."""
         groups: dict[object, list[Estimand]] = {}
         for estimand in estimands:
             drawing = estimand.reach(self._raw.roles).drawing
+            self.has_used_copies |= bool(drawing.drawn)
             groups.setdefault(drawing if drawing.drawn else estimand, []).append(estimand)
         found: dict[Estimand, ByMethod] = {}
         for group in groups.values():
-            found.update(zip(group, self._in_blocks(group), strict=True))
+            found.update(zip(group, self._in_blocks(group, only), strict=True))
         return [found[estimand] for estimand in estimands]
 
-    def _in_blocks(self, estimands: Sequence[Estimand]) -> list[ByMethod]:
+    def _in_blocks(self, estimands: Sequence[Estimand], only: str | None) -> list[ByMethod]:
         """All domains at once or, where their coefficients would not fit in memory, half at a time."""
         with suppress(TooWideError):
-            return self._together(list(map(self.case, estimands)))
+            return self._together(list(map(self.case, estimands)), only)
         if len(estimands) > 1:
-            return [self._in_blocks([estimand])[0] for estimand in estimands]
+            return [self._in_blocks([estimand], only)[0] for estimand in estimands]
         halves = np.array_split(np.arange(estimands[0].size), 2)
-        first, second = (self._in_blocks([estimands[0].only(half)])[0] for half in halves)
+        first, second = (self._in_blocks([estimands[0].only(half)], only)[0] for half in halves)
         return [
             {
                 method: {key: np.append(figures[key], second[method][key]) for key in figures}
@@ -70,21 +72,31 @@ class Estimation:
             }
         ]
 
-    def _together(self, cases: Sequence[Case]) -> list[ByMethod]:
-        methods, found = {case: valid_methods(case) for case in cases}, dict[Case, ByMethod]()
+    def _together(self, cases: Sequence[Case], only: str | None) -> list[ByMethod]:
+        methods, found = (
+            {case: [only] if only else valid_methods(case) for case in cases},
+            dict[Case, ByMethod](),
+        )
         if lack_flags(cases[0]):
             unknown = dict.fromkeys(
                 ("n_imputed", "imputed_share", "variance", *VARIANCES),
                 np.full(cases[0].estimand.size, np.nan),
             )
-            return [dict.fromkeys(methods[case], self._plain_figures(case) | unknown) for case in cases]
+            return [
+                self._reported(case, dict.fromkeys(methods[case], self._plain_figures(case) | unknown))
+                for case in cases
+            ]
         pairs = self._survey.request.copies // 2 if cases[0].reach.drawing.drawn else 1
         parts: dict[Case, list[dict[str, Components]]] = {case: [] for case in cases}
         units: dict[Case, dict[str, Floats]] = {case: {} for case in cases}
         for target in self.passes.targets(cases):
             case = target.case
             parts[case].append({name: self._methods[name](target) for name in methods[case]})
-            if case.estimand.is_whole and self._linearized is not None:
+            if (
+                case.estimand.is_whole
+                and self._linearized is not None
+                and not case.estimand.statistic.is_indirect
+            ):
                 for name, values in unit_values(target).items():
                     units[case][name] = units[case].get(name, 0) + values / pairs
             if len(parts[case]) == pairs:
@@ -93,7 +105,19 @@ class Estimation:
             del target  # before the next pair is made
         if self._linearized is not None:
             self._linearized.update(pair for columns in units.values() for pair in columns.items())
-        return [found[case] for case in cases]
+        return [self._reported(case, found[case]) for case in cases]
+
+    def _reported(self, case: Case, found: ByMethod) -> ByMethod:
+        estimates = self._survey.spec.estimates
+        if estimates.deff:
+            simple = simple_random_variance(case.written)
+            found = {
+                method: figures | {"deff": divide(figures["variance"], simple, np.nan)}
+                for method, figures in found.items()
+            }
+        return {
+            method: case.estimand.reported(figures, estimates.confidence) for method, figures in found.items()
+        }
 
     def _plain_figures(self, case: Case) -> Figures:
         estimated = (

@@ -7,9 +7,12 @@ from impvar_cli import limits
 from impvar_cli.components.setting import Request, Setting
 from impvar_cli.components.target import Case, Method
 from impvar_cli.errors import SpecError, listed, quoted, suggestion
+from impvar_cli.files.table import folded
 from impvar_cli.methods import METHODS
+from impvar_cli.run.results import FIGURES, KEYS, OPTIONAL_FIGURES
+from impvar_cli.spec.dependencies import names_in
 from impvar_cli.spec.loading import chosen_items
-from impvar_cli.spec.model import Spec
+from impvar_cli.spec.model import Spec, quantile_level
 
 ESTIMATORS = ("sample", "census", "bias-adjusted")
 _ALL = ("demnati-rao", "shao-steel", "sarndal", "naive")
@@ -74,6 +77,8 @@ def _refusals(spec: Spec, request: Request) -> Iterator[str]:
                     f"With scaled = true the weights do not add up to the population, so {quoted(name)} has "
                     'no total or count. Set statistics = "mean" in [estimates], or use unscaled weights.'
                 )
+    if request.methods:
+        yield from _report_refusals(spec, request)
     if request.estimator == "census":
         yield from _census_refusals(spec, request)
     for name in request.items if request.estimator == "bias-adjusted" else ():
@@ -84,6 +89,30 @@ def _refusals(spec: Spec, request: Request) -> Iterator[str]:
                 "cycle, and not nearest-neighbour. Use weighted cycles and --estimator sample, or choose "
                 "other items with --item."
             )
+
+
+def _report_refusals(spec: Spec, request: Request) -> Iterator[str]:
+    statistics = [statistic for name in request.items for statistic in chosen_statistics(spec, name)]
+    if not statistics and not chosen_ratios(spec, request):
+        yield f'There is nothing to estimate for {listed(request.items)}. Set statistics = "mean".'
+    if request.estimator == "bias-adjusted" and any(map(quantile_level, statistics)):
+        yield "--estimator bias-adjusted has no valid formula for quantiles. Use --estimator sample."
+    columns = [
+        *KEYS,
+        *FIGURES,
+        *OPTIONAL_FIGURES,
+        "note",
+        *(name for table in spec.estimates.tables for name in table),
+    ]
+    for grade, condition in spec.estimates.grades.items():
+        for name in names_in(condition):
+            if folded(name) not in map(folded, columns):
+                yield (
+                    f"estimates.grades.{grade}: the report has no column {quoted(name)}. "
+                    f"{suggestion(name, columns)}"
+                )
+            elif folded(name) == "deff" and not spec.estimates.deff:
+                yield f"estimates.grades.{grade}: the report has no 'deff'. Set deff = true."
 
 
 def _census_refusals(spec: Spec, request: Request) -> Iterator[str]:
@@ -115,7 +144,8 @@ def chosen_statistics(spec: Spec, item: str) -> list[str]:
     if stated is None:
         return ["total"]
     names = _AS_CATEGORICAL if is_categorical else _AS_NUMERIC
-    return list(dict.fromkeys(names.get(statistic, statistic) for statistic in stated))
+    suited = (name for name in stated if not (is_categorical and quantile_level(name)))
+    return list(dict.fromkeys(names.get(statistic, statistic) for statistic in suited))
 
 
 def chosen_ratios(spec: Spec, request: Request) -> list[tuple[str, str]]:

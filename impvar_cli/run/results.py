@@ -6,11 +6,17 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from impvar_cli.algebra.arrays import Bools, Floats, Ints
+from impvar_cli.algebra.arrays import Bools, Figures, Floats, Ints
 from impvar_cli.imputation.completion import Completion
 from impvar_cli.sample.grouping import Grouping
 
-Figures = dict[str, Floats]
+KEYS = ("item", "level", "statistic", "domain", "method", "estimator")
+FIGURES = (
+    *("n", "n_imputed", "imputed_share", "estimate", "se", "cv", "ci_low", "ci_high", "df"),
+    *("variance", "var_sampling", "var_nonresponse", "var_imputation", "var_naive"),
+    *("sarndal_dif", "sarndal_imp", "sarndal_mix", "rao_shao"),
+)
+OPTIONAL_FIGURES = ("p_value", "deff")  # their names are free for a user's column unless they are there
 
 
 @dataclass(frozen=True, eq=False)

@@ -92,7 +92,7 @@ class Survey:
             ):
                 with problems.gathered():
                     sample.derived.evaluate(text, place)
-        for names in spec.estimates.by if self.request.methods else ():
+        for names in spec.estimates.tables if self.request.methods else ():
             with problems.gathered():
                 sample.grouping(names)
         for name in self.items:
@@ -183,7 +183,7 @@ class Survey:
     def items(self) -> Names:
         """Those to impute, in order: the ones asked for, and all that they or their domains depend on."""
         dependencies, estimates = self.sample.dependencies, self.spec.estimates
-        sorting = (*(name for names in estimates.by for name in names), *names_in(estimates.where))
+        sorting = (*(name for names in estimates.tables for name in names), *names_in(estimates.where))
         return dependencies.upstream(
             dependencies.items_in(*self.request.items, *(sorting if self.request.methods else ()))
         )

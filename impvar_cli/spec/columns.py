@@ -22,7 +22,7 @@ def numeric_columns(spec: Spec, totals: Totals) -> list[str]:
 
 def label_columns(spec: Spec) -> list[str]:
     names = [spec.id, *spec.design.strata, *spec.design.clusters]
-    names += [name for table in spec.estimates.by for name in table]
+    names += [name for table in spec.estimates.tables for name in table]
     for name, item in spec.items.items():
         names += [name if item.categorical else None, item.donor, *(item.response.classes or ())]
         names += [column for cycle in item.cycles for column in cycle.classes or ()]

@@ -75,7 +75,7 @@ def _tidied(value: Any, kind: kinds.Type, place: str, file: str, problems: Probl
     if not _is_shaped_like(value, kind):
         refuse(f"expected {_described(kind)}, found {quoted(value)}.")
     elif isinstance(kind, kinds.StructType):
-        fields = {field.name: field for field in kind.fields}
+        fields = {field.encode_name: field for field in kind.fields}
         for key in value:
             if key not in fields:
                 refuse(f"unknown key {quoted(key)}. {_key_remedy(str(key), value[key], place, fields)}")

@@ -20,7 +20,8 @@ def expressions_of(spec: Spec) -> dict[str, str]:
 
 def expression_faults(spec: Spec) -> Faults:
     unreadable = []
-    for place, text in expressions_of(spec).items():
+    grades = {f"estimates.grades.{name}": text for name, text in spec.estimates.grades.items()}
+    for place, text in (expressions_of(spec) | grades).items():
         try:
             parsed(text)
         except ExpressionError as error:

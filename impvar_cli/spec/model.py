@@ -1,5 +1,6 @@
 """The spec's tables. docs/spec.md describes each key."""
 
+import re
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
@@ -130,12 +131,31 @@ class ItemSpec(Struct, frozen=True):
         return self.minimum is not None or self.maximum is not None
 
 
+class ContrastSpec(Struct, frozen=True):
+    by: str
+    base: str | int | float
+    form: Literal["difference", "ratio"] = field(default="difference", name="as")
+    within: Names = ()
+
+    @property
+    def columns(self) -> Names:
+        return (*self.within, self.by)
+
+
 class EstimatesSpec(Struct, frozen=True):
-    statistics: tuple[Literal["total", "mean", "count", "proportion"], ...] | None = None
+    statistics: Names | None = None
     by: tuple[Names, ...] = ()
     ratios: tuple[tuple[str, str], ...] = ()
     confidence: Annotated[float, Meta(gt=0, lt=1)] = 0.95
     where: str | None = None
+    contrasts: tuple[ContrastSpec, ...] = ()
+    deff: bool = False
+    grades: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def tables(self) -> tuple[Names, ...]:
+        """The columns of each table of domains, those behind contrasts too."""
+        return tuple(dict.fromkeys((*self.by, *(contrast.columns for contrast in self.contrasts))))
 
 
 class Spec(Struct, frozen=True):
@@ -145,7 +165,7 @@ class Spec(Struct, frozen=True):
     seed: Annotated[int, Meta(ge=0)] = 0
     input: InputOptions = field(default_factory=InputOptions)
     calibration: CalibrationSpec | None = None
-    estimates: EstimatesSpec = EstimatesSpec()
+    estimates: EstimatesSpec = field(default_factory=EstimatesSpec)
     chained: bool = False
     derived: dict[str, str] = field(default_factory=dict)
 
@@ -160,3 +180,9 @@ class Spec(Struct, frozen=True):
 def deduces(item: ItemSpec, cycle: CycleSpec) -> bool:
     """Whether the cycle's auxiliary holds the levels of a categorical item."""
     return item.categorical and cycle.method == "substitution"
+
+
+def quantile_level(statistic: str) -> float | None:
+    """0.5 for `median` and 0.1 for `p10`. None for any other statistic."""
+    found = re.fullmatch(r"p(\d{1,2}(\.\d+)?)", statistic)
+    return 0.5 if statistic == "median" else (float(found[1]) / 100 or None) if found else None

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from impvar_cli import limits
-from impvar_cli.errors import Faults, listed, quoted, suggestion
+from impvar_cli.errors import Faults, listed
 from impvar_cli.files.table import folded
+from impvar_cli.spec.estimate_rules import estimate_faults
 from impvar_cli.spec.expression_rules import expression_faults
 from impvar_cli.spec.model import DONOR_METHODS, CycleSpec, ItemSpec, Spec
 from impvar_cli.spec.weight_rules import calibration_faults, design_faults
@@ -34,18 +35,7 @@ def spec_faults(spec: Spec) -> Faults:
         yield "items", "an item is linked more than once. List the whole group under one of its items."
     for name, item in spec.items.items():
         yield from _item_faults(name, item, spec)
-    for name in (name for pair in spec.estimates.ratios for name in pair):
-        if name not in spec.items:
-            yield (
-                "estimates.ratios",
-                f"{quoted(name)} is not an item. Add [items.{name}]. {suggestion(name, spec.items)}",
-            )
-        elif spec.items[name].categorical:
-            yield "estimates.ratios", f"{quoted(name)} is categorical. A ratio needs two numeric items."
-    if any(not names or len(set(names)) < len(names) for names in spec.estimates.by):
-        yield "estimates.by", "each table needs one or more columns, none of them twice."
-    if spec.estimates.statistics == () and not spec.estimates.ratios:
-        yield "estimates.statistics", 'nothing to estimate. Add "total" or "mean".'
+    yield from estimate_faults(spec)
 
 
 def _item_faults(name: str, item: ItemSpec, spec: Spec) -> Faults:

@@ -3,16 +3,18 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
-from operator import add
+from operator import add, or_
 
 import numpy as np
 
-from impvar_cli.algebra.arrays import Floats, Ints, divide
+from impvar_cli.algebra.arrays import Figures, Floats, Ints, divide
 from impvar_cli.algebra.lowrank import LowRank
+from impvar_cli.design.domains import Extent
 from impvar_cli.imputation.reach import Reach, Roles
 from impvar_cli.linearization.basis import Basis, Key
 from impvar_cli.linearization.influence import Scores
 from impvar_cli.linearization.slopes import wide_steps
+from impvar_cli.sample.grouping import Grouping
 from impvar_cli.statistics.domains import Breakdown
 from impvar_cli.statistics.measures import Size
 from impvar_cli.statistics.statistic import Statistic
@@ -40,6 +42,15 @@ class Estimand:
     @property
     def is_whole(self) -> bool:
         return not self.breakdown.names
+
+    @property
+    def pairs(self) -> tuple[Ints, Ints] | None:
+        """The two domains of each figure, if it is a contrast."""
+        return None
+
+    @property
+    def labels(self) -> Grouping:
+        return self.breakdown.grouping
 
     def describe(self, figure: int) -> str:
         return self.breakdown.grouping.describe(figure if self.chosen is None else int(self.chosen[figure]))
@@ -69,6 +80,13 @@ class Estimand:
         )
         return reduce(add, terms)
 
+    def of_independent(self, sums: Floats, variances: Floats) -> Floats:
+        """The variance of each figure, were the domains' statistics independent with these variances."""
+        return variances
+
+    def reported(self, figures: Figures, confidence: float) -> Figures:
+        return self.statistic.reported(figures, confidence)
+
 
 class Reading:
     """An estimand's measures in one completed file."""
@@ -89,6 +107,16 @@ class Reading:
             is_size = np.array([[isinstance(measure, Size)] for measure in self._measures])
             sums[is_size & (np.abs(sums) < 1e-9 * domains.groups.totals(np.abs(domains.weights)))] = 0
         return sums
+
+    @cached_property
+    def extent(self) -> Extent:
+        """The units that have weight in a domain, and to which the item, or either item of a ratio,
+        applies."""
+        rows = self.domains.weights != 0
+        universes = [subject.inside(self.basis.file) for subject in self.estimand.statistic.subjects]
+        if len(known := [inside for inside in universes if inside is not None]) == len(universes):
+            rows &= reduce(or_, known)
+        return Extent(self.domains.groups, rows, self.estimand.pairs)
 
     def weighted(self) -> list[LowRank]:
         return [self.domains.indicator * values for values in self.values]

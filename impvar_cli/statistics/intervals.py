@@ -31,6 +31,19 @@ def student_quantile(confidence: float, degrees: int) -> float:
     return z + sum(term / degrees**power for power, term in enumerate(terms, start=1))
 
 
+def student_quantiles(confidence: float, degrees: Floats) -> Floats:
+    distinct, places = np.unique(degrees, return_inverse=True)
+    return np.array([student_quantile(confidence, int(count)) for count in distinct])[places]
+
+
+def p_values(distance: Floats, se: Floats, degrees: Floats) -> Floats:
+    """Two-sided, for an estimate at that distance from the hypothesis."""
+    from scipy.special import stdtr
+
+    scores = np.where(distance == 0, 0 * se, divide(np.abs(distance), se, otherwise=np.inf))
+    return np.where(degrees > 0, 2 * stdtr(np.maximum(degrees, 1), -scores), np.nan)
+
+
 def standard_errors(variance: Floats) -> Floats:
     return np.sqrt(np.where(variance < 0, np.nan, variance))
 
@@ -39,8 +52,7 @@ def interval(
     estimate: Floats, se: Floats, statistic: str, degrees: Floats, confidence: float
 ) -> tuple[Floats, Floats]:
     """Student's interval; for a proportion strictly between 0 and 1, on the logit scale."""
-    distinct, places = np.unique(degrees, return_inverse=True)
-    margin = se * np.array([student_quantile(confidence, int(count)) for count in distinct])[places]
+    margin = se * student_quantiles(confidence, degrees)
     if statistic == "count":  # negative weights can make the count itself negative
         return np.maximum(estimate - margin, np.where(estimate < 0, -np.inf, 0)), estimate + margin
     if statistic != "proportion":

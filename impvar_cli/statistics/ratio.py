@@ -20,10 +20,14 @@ class Ratio(Statistic):
         return [divide(1.0, sums[1]), -divide(divide(sums[0], sums[1]), sums[1])]
 
     def deviations(self, sums: Floats, changes: Sequence[Floats]) -> Floats:
-        top, bottom = sums[:, :, None]
-        is_emptied = np.abs(bottom + changes[1]) <= 1e-11 * np.abs(bottom)
-        remaining = (bottom + changes[1]) * ~is_emptied
-        return divide(changes[0] - divide(top, bottom) * changes[1], remaining, otherwise=np.nan)
+        return self.changed(sums[0, :, None], sums[1, :, None], changes[0], changes[1])
+
+    @staticmethod
+    def changed(top: Floats, bottom: Floats, top_change: Floats, bottom_change: Floats) -> Floats:
+        """The quotient's change, in a form that keeps its digits."""
+        is_emptied = np.abs(bottom + bottom_change) <= 1e-11 * np.abs(bottom)
+        remaining = (bottom + bottom_change) * ~is_emptied
+        return divide(top_change - divide(top, bottom) * bottom_change, remaining, otherwise=np.nan)
 
 
 def mean(name: str, subject: Subject) -> Ratio:

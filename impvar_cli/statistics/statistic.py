@@ -4,7 +4,7 @@ imputation."""
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from impvar_cli.algebra.arrays import Floats, Ints
+from impvar_cli.algebra.arrays import Bools, Figures, Floats, Ints
 from impvar_cli.statistics.measures import Measure, Subject
 
 
@@ -13,6 +13,8 @@ class Statistic(ABC):
 
     name: str  # as the report shows it
     measures: Sequence[Measure]
+    is_indirect = False  # what it reports is not its function of sums
+    unknown: Bools | None = None  # the domains in which it has a value but no gradient
 
     @abstractmethod
     def value(self, sums: Floats) -> Floats:
@@ -27,6 +29,14 @@ class Statistic(ABC):
         """The value's change in replicates, domains by replicates. NaN where a replicate leaves it
         undefined."""
 
+    def reported(self, figures: Figures, confidence: float) -> Figures:
+        """The report's figures, from those of the function of sums."""
+        return figures
+
+    def for_contrasts(self, figures: Figures) -> "Statistic":
+        """The same as a function that can be compared between domains, given its reported figures."""
+        return self
+
     def only(self, domains: Ints) -> "Statistic":
         """The same in some of its domains."""
         return self
@@ -34,3 +44,6 @@ class Statistic(ABC):
     @property
     def subjects(self) -> list[Subject]:
         return list(dict.fromkeys(measure.subject for measure in self.measures))
+
+
+VARIANCE_PREFIXES = ("var", "sarndal_", "rao_shao", "jackknife_")  # of the figures in the square of its unit

@@ -65,7 +65,10 @@ def test_numpy_values_in_a_dict():
 
 @pytest.mark.parametrize(
     ("document", "pages"),
-    [(Spec, ["spec.md", "design.md", "chains.md", "input.md"]), (ScenarioSpec, ["simulation.md"])],
+    [
+        (Spec, ["spec.md", "design.md", "chains.md", "statistics.md", "input.md"]),
+        (ScenarioSpec, ["simulation.md"]),
+    ],
 )
 def test_the_docs_name_every_key(document, pages):
     words = set(re.findall(r"\w+", " ".join((DOCS / page).read_text() for page in pages)))

@@ -1,0 +1,29 @@
+"""Quality grades: for each row of the report, the first of the user's conditions that holds."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from impvar_cli.errors import SpecError, quoted
+from impvar_cli.files.table import folded
+from impvar_cli.spec.expressions import ExpressionError, parsed
+
+
+def graded(columns: Mapping[str, pl.Series], grades: Mapping[str, str]) -> pl.Series:
+    size, by_name = len(columns["item"]), {folded(name): column for name, column in columns.items()}
+    found = pl.Series([None] * size, dtype=pl.String)
+    for grade, condition in reversed(list(grades.items())):
+        expression, inputs = parsed(condition), {}
+        for name in expression.names:
+            column = by_name.get(folded(name), pl.Series([None] * size, dtype=pl.Float64))
+            numbers = column.cast(pl.Float64, strict=False)
+            is_text = name in expression.text_names or numbers.null_count() > column.null_count()
+            inputs[name] = column.cast(pl.String) if is_text else numbers
+        try:
+            holds = expression.evaluate(inputs, size)
+            if holds.dtype == pl.String:
+                raise ExpressionError('it gives text. Make it a condition, such as "cv > 0.25".')
+        except ExpressionError as error:
+            raise SpecError(f"estimates.grades.{grade}: in {quoted(condition)}, {error}") from None
+        found = found.set((holds != 0).fill_null(False), grade)
+    return found

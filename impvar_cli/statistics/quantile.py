@@ -1,0 +1,143 @@
+"""A quantile: the least value at which the weighted distribution function reaches its level (R's rule
+`math`).
+
+The interval of the share of units at or below it is mapped back through the distribution (Woodruff 1952).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from impvar_cli.algebra.arrays import Figures, Floats, Ints, divide
+from impvar_cli.algebra.partition import Partition
+from impvar_cli.imputation.reach import Role
+from impvar_cli.linearization.basis import Basis, Key
+from impvar_cli.linearization.slopes import slope, wide_steps
+from impvar_cli.sample.view import View
+from impvar_cli.statistics.domains import Domains
+from impvar_cli.statistics.intervals import standard_errors, student_quantiles
+from impvar_cli.statistics.measures import Measure, Size, Subject
+from impvar_cli.statistics.ratio import Ratio
+from impvar_cli.statistics.statistic import VARIANCE_PREFIXES, Statistic
+
+_ROUNDING = 1e-10  # of a cumulative share
+
+
+class Distribution:
+    """A subject's written values in each domain, in order."""
+
+    def __init__(self, subject: Subject, written: Basis, domains: Domains) -> None:
+        inside = subject.inside(written.file)
+        rows = np.flatnonzero((domains.weights != 0) & (inside is None or inside))
+        rows = rows[np.argsort((values := subject.values(written))[rows])]
+        size = domains.groups.size
+        rows = rows[np.argsort(domains.groups.codes[rows].astype(np.min_scalar_type(size)), kind="stable")]
+        groups, weights = domains.groups.take(rows), domains.weights[rows]
+        self._values, self._stops = np.append(values[rows], np.nan), np.cumsum(groups.counts)
+        self._is_empty = (sizes := groups.totals(weights)) <= 0
+        shares = np.append(0, np.cumsum(divide(weights, groups.spread(sizes))))
+        reached = shares[1:] - groups.spread(shares[self._stops - groups.counts])
+        if len(rows) and weights.min() < 0:  # the function then falls too, and equal values count as one
+            is_last = np.append(np.diff(self._values[:-1]) != 0, True)
+            is_last[self._stops[groups.counts > 0] - 1] = True
+            reached = (
+                np.maximum.accumulate(2 * groups.codes + np.clip(reached, 0, 1) * is_last) - 2 * groups.codes
+            )
+        self._line = 2 * groups.codes + reached  # each domain has a stretch of its own
+
+    def at(self, levels: Floats, domains: Ints) -> Floats:
+        """NaN for a level outside [0, 1], and in an empty domain."""
+        is_known = (np.abs(levels - 0.5) <= 0.5 + _ROUNDING) & ~self._is_empty[domains]
+        places = np.searchsorted(self._line, 2 * domains + np.nan_to_num(levels) - _ROUNDING)
+        return np.where(is_known, self._values[np.minimum(places, self._stops[domains] - 1)], np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Below(Measure):
+    """1 for a value at or below its domain's limit."""
+
+    limits: Floats
+    is_step: ClassVar[bool] = True
+
+    def values(self, basis: Basis, domains: Partition) -> Floats:
+        inside = self.subject.inside(basis.file)
+        is_below = self.subject.values(basis) <= domains.spread(self.limits)
+        return np.asarray(is_below & (inside is None or inside), dtype=float)
+
+    def slopes(self, basis: Basis, domains: Partition) -> dict[Key, Floats | float]:
+        def is_below(view: View) -> Floats:
+            return np.asarray(np.heaviside(domains.spread(self.limits) - self.subject.in_view(view), 1.0))
+
+        fitted = (
+            name for name in basis.sloping(self.subject.item) if wide_steps(basis.variable(name)) is not None
+        )
+        view = basis.file.view_of(self.subject.item)
+        return {(name, None): slope(is_below, view, basis.variable(name), Role.JUMP) for name in fitted}
+
+
+class Quantile(Ratio):
+    is_indirect = True
+
+    def __init__(
+        self, name: str, subject: Subject, level: float, distribution: Distribution, domains: Ints
+    ) -> None:
+        self._level, self._distribution, self._domains = level, distribution, domains
+        self.quantiles = distribution.at(np.full(len(domains), level), domains)
+        super().__init__(name, Below(subject, self.quantiles), Size(subject))
+
+    def only(self, domains: Ints) -> "Quantile":
+        return Quantile(self.name, self.subjects[0], self._level, self._distribution, self._domains[domains])
+
+    def reported(self, figures: Figures, confidence: float) -> Figures:
+        """The standard error is the interval's width over 2 t. The parts keep their shares."""
+        student = student_quantiles(confidence, figures["df"])
+
+        def woodruff(variance: Floats) -> tuple[Floats, Floats, Floats]:
+            margin = np.where(variance == 0, 0, student * standard_errors(variance))
+            low, high = (
+                self._distribution.at(figures["estimate"] + side, self._domains) for side in (-margin, margin)
+            )
+            return low, high, divide(high - low, 2 * margin)
+
+        low, high, slopes = woodruff(figures["variance"])
+        naive_slopes = woodruff(figures["var_naive"])[2]
+        variances = {
+            name: values * slopes**2 for name, values in figures.items() if name.startswith(VARIANCE_PREFIXES)
+        }
+        variances["var_naive"] = (
+            figures["var_naive"] * np.where(np.isnan(naive_slopes), slopes, naive_slopes) ** 2
+        )
+        is_open = (figures["df"] > 0) & (figures["variance"] > 0) & np.isnan(slopes)
+        found = {
+            "estimate": self.quantiles,
+            "ci_low": low,
+            "ci_high": high,
+            "slopes": slopes,
+            "is_open": is_open * 1.0,
+        }
+        return figures | variances | found
+
+    def for_contrasts(self, figures: Figures) -> Statistic:
+        return LinearQuantile(self, figures["slopes"])
+
+
+class LinearQuantile(Statistic):
+    """A quantile that moves against its share, by the slope that Woodruff's interval implies: 1 / density."""
+
+    def __init__(self, quantile: Quantile, slopes: Floats) -> None:
+        self.name, self.measures, self.unknown = quantile.name, quantile.measures, np.isnan(slopes)
+        self._quantile, self._slopes = quantile, slopes
+
+    def value(self, sums: Floats) -> Floats:
+        return self._quantile.quantiles
+
+    def gradient(self, sums: Floats) -> Sequence[Floats]:
+        return [-np.nan_to_num(self._slopes) * by_sum for by_sum in self._quantile.gradient(sums)]
+
+    def deviations(self, sums: Floats, changes: Sequence[Floats]) -> Floats:
+        return -np.nan_to_num(self._slopes)[:, None] * self._quantile.deviations(sums, changes)
+
+    def only(self, domains: Ints) -> "LinearQuantile":
+        return LinearQuantile(self._quantile.only(domains), self._slopes[domains])
