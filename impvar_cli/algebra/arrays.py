@@ -17,7 +17,7 @@ def divide(numerator: Floats | Ints | float, denominator: Floats | Ints, otherwi
     with np.errstate(divide="ignore", invalid="ignore"):
         quotient: Floats = np.divide(numerator, denominator)
     if not denominator.all():
-        quotient[np.broadcast_to(denominator == 0, quotient.shape)] = otherwise
+        np.copyto(quotient, otherwise, where=denominator == 0)
     return quotient
 
 

@@ -1,9 +1,9 @@
 """A matrix of units by domains, held as `direct + scores @ adjoint` and never formed."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from functools import reduce
 from operator import add
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from impvar_cli.algebra.matrices import Matrix, cross_totals, product, scaled_co
 from impvar_cli.algebra.partition import Partition
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Term:
+class Term(NamedTuple):
     """`scores @ adjoint`.
 
     With `groups`, `scores` is a vector: each row's one entry, in the column of its group.
@@ -47,10 +46,7 @@ class Term:
 
     def summed_by(self, groups: Partition) -> "Term":
         if self.groups is None:
-            summing = matrices.from_entries(
-                groups.codes, np.arange(len(groups)), np.ones(len(groups)), (groups.size, len(groups))
-            )
-            return Term(product(summing, self.scores), None, self.adjoint)
+            return Term(matrices.rows_added(self.scores, groups.codes, groups.size), None, self.adjoint)
         return Term(cross_totals(groups, self.groups, self.scores), None, self.adjoint)
 
 
@@ -62,10 +58,11 @@ class LowRank:
 
     def __init__(self, terms: Iterable[Term], height: int, width: int) -> None:
         self.height, self.width = height, width
+        self.terms = tuple([_as_column(term, height) for term in terms] if width == 1 else terms)
+        if len(self.terms) < 2:
+            return
         merged: dict[tuple[int, int], Term] = {}
-        for term in terms:
-            if width == 1:
-                term = _as_column(term, height)
+        for term in self.terms:
             key = (0, 0) if width == 1 else (id(term.groups), id(term.adjoint))
             earlier = merged.get(key)
             merged[key] = (
@@ -86,12 +83,12 @@ class LowRank:
         return self.with_terms(())
 
     def __mul__(self, factors: Floats | Bools | float) -> "LowRank":
-        return self.with_terms(term.times(factors) for term in self.terms)
+        return self.with_terms([term.times(factors) for term in self.terms]) if self.terms else self
 
     __rmul__ = __mul__
 
     def __add__(self, other: "LowRank") -> "LowRank":
-        return self.with_terms(self.terms + other.terms)
+        return self.with_terms(self.terms + other.terms) if other.terms else self
 
     def __sub__(self, other: "LowRank") -> "LowRank":
         return self + other * -1.0
@@ -115,18 +112,30 @@ class LowRank:
 
     def moved(self, sources: Ints, targets: Ints, shares: Floats | None = None) -> "LowRank":
         """Add each source row, times its share, into its target row. All other rows are zero."""
+        if not self.terms:
+            return self
         shares = np.ones(len(sources)) if shares is None else shares
         if self.width == 1:
             moved = np.bincount(targets, self.column()[sources] * shares, minlength=self.height)
             return LowRank.direct(Partition.whole(self.height), moved.astype(float, copy=False))
+        if self._is_small:
+            entries = self._dense()[sources] * shares[:, None]
+            return self.with_terms([Term(matrices.rows_added(entries, targets, self.height), None, None)])
         mover = sparse((shares, (targets, sources)), shape=(self.height, self.height))
         return self.with_terms(Term(mover @ term.score_matrix(), None, term.adjoint) for term in self.terms)
 
     def compact(self) -> "LowRank":
         """A small matrix as one dense term, where many terms would cost more than its cells."""
-        if len(self.terms) < 2 or self.height * self.width > matrices.DENSE_CELLS // 8:
+        if len(self.terms) < 2 or not self._is_small:
             return self
-        return self.with_terms([Term(sum(term.formed(self.width) for term in self.terms), None, None)])
+        return self.with_terms([Term(self._dense(), None, None)])
+
+    @property
+    def _is_small(self) -> bool:
+        return self.height * self.width <= matrices.DENSE_CELLS // 8
+
+    def _dense(self) -> Floats:
+        return reduce(add, [term.formed(self.width) for term in self.terms])
 
     def merged(self) -> "LowRank":
         """As one term, for a sum of direct matrices whose rows lie in different domains."""

@@ -14,6 +14,7 @@ Matrix: TypeAlias = Any  # numpy.ndarray or scipy.sparse.csr_array
 
 DENSE_CELLS = 2**21
 MOST_CELLS = 2**24
+_FEW_COLUMNS = 64
 
 
 class TooWideError(Exception):
@@ -54,6 +55,17 @@ def cross_totals(first: Partition, second: Partition, values: Floats) -> Matrix:
     if first is second:
         return from_entries(np.arange(first.size), np.arange(first.size), first.totals(values), shape)
     return from_entries(first.codes, second.codes, values, shape)
+
+
+def rows_added(matrix: Matrix, targets: Ints, height: int) -> Matrix:
+    """Each row added into its target row."""
+    if is_dense(matrix) and matrix.shape[1] <= _FEW_COLUMNS:
+        total = np.empty((height, matrix.shape[1]))
+        for column in range(matrix.shape[1]):
+            total[:, column] = np.bincount(targets, matrix[:, column], minlength=height)
+        return total
+    rows = len(targets)
+    return product(from_entries(targets, np.arange(rows), np.ones(rows), (height, rows)), matrix)
 
 
 def product(left: Matrix, right: Matrix) -> Matrix:

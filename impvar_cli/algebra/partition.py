@@ -1,7 +1,7 @@
 """Rows in groups."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -21,6 +21,7 @@ class Partition:
         self.size = size
 
     @staticmethod
+    @lru_cache(maxsize=8)
     def whole(rows: int) -> "Partition":
         return Partition(np.zeros(rows, dtype=np.intp), 1)
 
@@ -77,7 +78,7 @@ class Partition:
     def spread(self, per_group: NDArray[Any]) -> NDArray[Any]:
         """Each row's value, from one value for each group."""
         if self.size == 1:
-            return np.repeat(per_group, len(self), axis=0)
+            return per_group.repeat(len(self.codes), axis=0)
         return per_group.take(self.codes, axis=0)
 
     def take(self, rows: Ints) -> "Partition":

@@ -34,6 +34,7 @@ class Roles:
     def __init__(self, written: CompletedFile) -> None:
         self._file, self._dependencies = written, written.dependencies
         self._of_columns: dict[str, Role] = {}
+        self._reaches: dict[tuple[Names, Names], Reach] = {}
 
     def moving(self, *columns: str) -> Names:
         """The items behind these columns that another imputation could change."""
@@ -47,6 +48,11 @@ class Roles:
 
     def reach(self, summed: Names, jumping: Names) -> Reach:
         """`summed` are the columns whose totals a statistic takes, and `jumping` those that it sorts by."""
+        if (summed, jumping) not in self._reaches:
+            self._reaches[summed, jumping] = self._reach(summed, jumping)
+        return self._reaches[summed, jumping]
+
+    def _reach(self, summed: Names, jumping: Names) -> Reach:
         dependencies, spec = self._dependencies, self._dependencies.spec
         roles: dict[str, Role] = {}
 

@@ -85,6 +85,8 @@ def labels_of_levels(levels: pl.Series, numbers: Floats) -> Labels:
     groups, present = Partition.of_keys(
         np.nan_to_num(numbers, nan=len(levels)).astype(np.intp), len(levels) + 1
     )
+    if len(present) == len(levels) and len(levels) not in present[-1:]:
+        return Labels(groups, lambda: levels, False)
     return Labels(
         groups, lambda: levels.extend_constant(None, 1).gather(present), len(levels) in present[-1:]
     )

@@ -98,4 +98,8 @@ class Breakdown:
 
 
 def _labels_of(grouping: Grouping) -> list[tuple[str | None, ...]]:
-    return list(zip(*(labels.to_list() for labels in grouping.values().values()), strict=True)) or [()]
+    columns = (
+        np.array(labels.names.to_list(), dtype=object)[labels.groups.codes[grouping.groups.members]]
+        for labels in grouping.labels
+    )
+    return list(zip(*columns, strict=True)) or [()]
