@@ -44,13 +44,15 @@ class _Label:
         return Measurement.get(console, options, Text(self._text))
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
-        lines = [""]
+        lines, indent = [""], self._text.removesuffix(self._text.lstrip())
         for word in re.findall(r"\s*\S+", self._text):
             for piece in (
-                [word] if cell_len(word.strip()) <= options.max_width else re.split(r"(?<=[=_-])", word)
+                [word]
+                if cell_len(indent + word.strip()) <= options.max_width
+                else re.split(r"(?<=[=_-])", word)
             ):
                 if lines[-1].strip() and cell_len(lines[-1] + piece) > options.max_width:
-                    lines.append(piece.lstrip())
+                    lines.append(indent + piece.lstrip())
                 else:
                     lines[-1] += piece
         yield Text("\n".join(lines), overflow="fold")
@@ -106,7 +108,9 @@ def _figures(section: Section, estimates: EstimatesSpec) -> dict[str, Callable[[
     if estimates.deff:
         figures["deff"] = lambda row: plain_number(row["deff"], 2)
     figures |= {name: partial(_share, at) for at, name in enumerate(("samp.", "nonr.", "imp."))}
-    figures["naive\nSE" if estimates.deff or estimates.grades else "naive SE"] = lambda row: percent(naive_error(row), signed=True)
+    figures["naive\nSE" if estimates.deff or estimates.grades else "naive SE"] = lambda row: percent(
+        naive_error(row), signed=True
+    )
     if estimates.grades:
         figures["grade"] = lambda row: row["grade"] or "-"
     return figures
