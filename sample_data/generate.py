@@ -72,7 +72,20 @@ def households(random):
     )
 
 
+def with_benefits(frame, random):
+    """A filter question, and an amount that is asked only of those who answered yes."""
+    size, persons = frame.height, frame["persons"].to_numpy()
+    receives = random.random(size) < 0.25 + 0.08 * persons
+    amount = np.exp(8.2 + 0.15 * persons + random.normal(0, 0.5, size))
+    answered = random.random(size) < 0.88
+    return frame.with_columns(
+        on_benefits=pl.Series(np.where(receives, "yes", "no")).set(pl.Series(~answered), None),
+        benefits=gaps(amount, answered & receives & (random.random(size) < 0.8)),
+    )
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
     business(np.random.default_rng(1)).write_csv(folder / "business.csv")
-    households(np.random.default_rng(2)).write_csv(folder / "households.csv")
+    homes = with_benefits(households(np.random.default_rng(2)), np.random.default_rng(3))
+    homes.write_csv(folder / "households.csv")

@@ -10,7 +10,7 @@ from tests.reference.samples import RATIO, TWO_STAGE, changed, sample, shipped, 
 FRAME = sample(size=900)
 
 
-@pytest.mark.parametrize("name", ["business", "households"])
+@pytest.mark.parametrize("name", ["business", "business-chained", "households"])
 def test_the_shipped_samples_give_none(name):
     assert warnings_of(variance, *shipped(name), "all") == ""
 

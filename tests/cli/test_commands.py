@@ -105,7 +105,8 @@ def test_no_output_holds_the_time(impvar, ending):
 
 def test_init_knows_an_imputed_file(impvar):
     impvar("impute", *HOUSEHOLDS, "-o", "imputed.csv")
-    assert list(tomllib.loads(impvar("init", "imputed.csv").out)["items"]) == ["income", "tenure"]
+    items = tomllib.loads(impvar("init", "imputed.csv").out)["items"]
+    assert list(items) == ["income", "tenure", "on_benefits", "benefits"]
 
 
 @pytest.mark.parametrize("ending", ["csv", "xlsx", "parquet", "json"])

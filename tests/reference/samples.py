@@ -24,7 +24,8 @@ THREE_CYCLES = [
 
 def shipped(name):
     """A file of sample_data and its spec."""
-    return pl.read_csv(SAMPLE_DATA / f"{name}.csv"), tomllib.loads((SAMPLE_DATA / f"{name}.toml").read_text())
+    data = SAMPLE_DATA / f"{name.removesuffix('-chained')}.csv"
+    return pl.read_csv(data), tomllib.loads((SAMPLE_DATA / f"{name}.toml").read_text())
 
 
 def sample(seed=0, size=90, rate=0.65):

@@ -137,7 +137,7 @@ def test_linearized_values_rebuild_the_variance(impvar, survey):
         0, named=True
     )
     stem, units = f"{whole['item']}_{whole['statistic']}", pl.read_csv("units.csv")
-    design = survey[2].read_text().partition("[items")[0]
+    design = re.sub(r"\[derived\][^[]*", "", survey[2].read_text().partition("[items")[0])
     Path("spec.toml").write_text(f"{design}[items.{stem}_linearized]")
     again = as_frame(impvar("variance", "units.csv", "--spec", "spec.toml").out)
     assert float(again["variance"][0]) == approx(whole["var_sampling"], rel=1e-12)
