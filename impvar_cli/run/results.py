@@ -16,7 +16,9 @@ FIGURES = (
     *("variance", "var_sampling", "var_nonresponse", "var_imputation", "var_naive"),
     *("sarndal_dif", "sarndal_imp", "sarndal_mix", "rao_shao"),
 )
-OPTIONAL_FIGURES = ("p_value", "deff")  # their names are free for a user's column unless they are there
+JACKKNIFE_SPLIT = ("jackknife_sam", "jackknife_imp", "jackknife_mix")
+# Their names are free for a user's column unless they are there.
+OPTIONAL_FIGURES = (*JACKKNIFE_SPLIT, "p_value", "deff")
 
 
 @dataclass(frozen=True, eq=False)

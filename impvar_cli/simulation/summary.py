@@ -11,6 +11,7 @@ from rich.text import Text
 from impvar_cli.algebra.arrays import Floats, divide
 from impvar_cli.report.display import COMPONENTS
 from impvar_cli.report.terminal import heading, plain_table
+from impvar_cli.run.results import JACKKNIFE_SPLIT
 from impvar_cli.simulation.trial import FIGURES, Experiment, Trials
 
 
@@ -59,6 +60,7 @@ def summarize(experiment: Experiment, trials: Trials) -> pl.DataFrame:
         "mean_variance": mean(variance),
         **{name: mean(found[name]) for name in ("sarndal_dif", "sarndal_imp", "sarndal_mix")},
         "relative_bias_without_dif": percent(mean(variance - found["sarndal_dif"]) - target, target),
+        **{name: mean(found[name]) for name in JACKKNIFE_SPLIT},
     }
     counts = {
         "samples": samples,

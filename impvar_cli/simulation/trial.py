@@ -11,7 +11,7 @@ from impvar_cli.components.setting import Request
 from impvar_cli.errors import ImpvarError, Notices
 from impvar_cli.report.rows import all_figures
 from impvar_cli.run.analysis import analyse, one_blas_thread
-from impvar_cli.run.results import Result
+from impvar_cli.run.results import JACKKNIFE_SPLIT, Result
 from impvar_cli.run.side_files import SideFiles
 from impvar_cli.run.survey import Survey
 from impvar_cli.sample.columns import Columns
@@ -29,6 +29,7 @@ from impvar_cli.statistics.measures import subjects_of
 FIGURES = (
     *("estimate", "variance", "ci_low", "ci_high", "var_sampling", "var_nonresponse", "var_imputation"),
     *("sarndal_dif", "sarndal_imp", "sarndal_mix"),
+    *JACKKNIFE_SPLIT,
 )
 
 
