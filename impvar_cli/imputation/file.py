@@ -115,6 +115,11 @@ class Copy(CompletedFile):
             is_drawn and plan.item.spec.is_bounded
         ):
             return self._planned_again(plan.item, inputs, draws)
+        if not self.drawing.drawn and any(
+            self._written.completion(other).plan.draws_at_random for other in inputs
+        ):
+            # A draw's expectation is no class or universe. Estimates take copies, so only advice comes here.
+            return written
         if any(map(self._differs, inputs)):
             # The same units go to the same cycles and neighbours. Only the auxiliaries' values differ.
             nearest = plan.donors(lambda cycle: cycle.is_nearest)
