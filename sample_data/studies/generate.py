@@ -159,6 +159,72 @@ def persons(random):
     )
 
 
+def workers(random):
+    """Work status, whether paid, pay among the paid, and other income. Four regions of 50 areas."""
+    size = 6000
+    area, age, sex = np.arange(size) // 30, random.integers(0, 3, size), random.integers(0, 2, size)
+    edges = np.array([[0.55, 0.75], [0.55, 0.9], [0.25, 0.5]])[age]
+    status = (random.random((size, 1)) > edges).sum(axis=1)
+    paid = random.random(size) < np.array([0.9, 0.65, 0])[status]
+    effect, noise = random.normal(0, 0.15, 200)[area], random.normal(size=(3, size))
+    pay = np.exp(np.array([10.2, 9.8, 0])[status] + effect + 0.55 * noise[0])
+    tax = random.lognormal(10 + 0.2 * sex, 0.5)
+    return pl.DataFrame(
+        {
+            "region": area // 50 + 1,
+            "area": area + 1,
+            "age": age + 1,
+            "sex": np.array(["female", "male"])[sex],
+            "status": np.array(["employee", "self-employed", "inactive"])[status],
+            "paid": pl.Series(paid * 1).set(pl.Series(status == 2), None),
+            "pay": pl.Series(np.round(pay).astype(int)).set(pl.Series(~paid), None),
+            "other": np.exp(np.array([8.3, 8.6, 9.4])[status] + effect + 0.6 * noise[1]).astype(int),
+            "tax": tax.astype(int),
+            "spending": (tax * np.exp(0.4 * noise[2])).astype(int),
+        }
+    )
+
+
+def firms(random, counts):
+    """Expenses and next year's revenue follow revenue, which follows staff. Variances grow as means do."""
+    size = sum(counts)
+    staff, industry = np.sort(2 + random.lognormal(2.3, 1.3, size)), random.integers(0, 3, size)
+
+    def around(mean, scale):
+        return random.gamma(mean / scale, scale)
+
+    revenue = around(staff * np.array([80, 100, 130])[industry], 150)
+    amounts = {
+        "staff": staff,
+        "revenue": revenue,
+        "expenses": around(0.7 * revenue, 60),
+        "investment": around(15 * staff, 100),
+        "next_revenue": around(1.05 * revenue, 30),
+        "subsidy": around(np.array([40, 70, 120])[np.digitize(revenue, [800, 3000])], 15),
+    }
+    keys = {"band": np.repeat([1, 2, 3], counts), "industry": industry + 1}
+    return pl.DataFrame(keys | {name: np.round(values + 0.1, 1) for name, values in amounts.items()})
+
+
+def villages(random):
+    """Two items whose errors go together, in a household and in a village."""
+    village = np.repeat(np.arange(60), 15)
+    shared, own = random.normal(0, 0.2, (2, 60))[:, village], random.normal(0, 0.35, (2, len(village)))
+    noise = shared + own
+    amounts = {"income": np.exp(10 + noise[0]), "rent": np.exp(8.7 + 0.5 * noise[0] + 0.8 * noise[1])}
+    return pl.DataFrame({"village": village + 1} | {name: one.astype(int) for name, one in amounts.items()})
+
+
+def stacked(random):
+    """A row for each household and year, in 500 areas of eight households."""
+    household, year = np.repeat(np.arange(4000), 2), np.tile([0, 1], 4000)
+    area = household // 8
+    lasting = random.normal(0, 0.25, 500)[area] + random.normal(0, 0.45, 4000)[household]
+    income = np.exp(10 + 0.04 * year + lasting + random.normal(0, 0.15, 8000))
+    keys = {"area": area + 1, "household": household + 1, "year": year + 2025}
+    return pl.DataFrame(keys | {"income": income.astype(int)})
+
+
 def totals(population, variables):
     counts = (
         population.group_by(level=pl.col(name).cast(pl.String)).len("total").sort("level")
@@ -181,9 +247,16 @@ def populations():
         "skewed": skewed(np.random.default_rng(7)),
         "census": census(np.random.default_rng(8)),
         "persons": persons(np.random.default_rng(9)),
+        "workers": workers(np.random.default_rng(10)),
+        "firms": firms(np.random.default_rng(11), [3000, 940, 60]),
+        "firms-census": firms(np.random.default_rng(12), [300, 80, 20]),
+        "villages": villages(np.random.default_rng(13)),
+        "stacked": stacked(np.random.default_rng(14)),
     }
     frames["arcaro-yung-totals"] = totals(frames["arcaro-yung"], ["age", "sex"])
     frames["enterprises-totals"] = totals(frames["enterprises"], ["industry", "region"])
+    frames["workers-totals"] = totals(frames["workers"], ["age", "sex"])
+    frames["firms-totals"] = totals(frames["firms"], ["industry", "band"])
     return frames
 
 
