@@ -94,7 +94,9 @@ def read_weights(columns: Columns, spec: DesignSpec) -> Floats:
         columns.forbid(spec.probability, outside, "{} is not a probability above 0 and at most 1", remedy)
         return 1 / np.minimum(probability, 1)
     name = str(spec.weight)
-    weights = columns.complete_numbers(name, "weight")
+    weights = columns.numbers(name)
+    remedy = "Use 0 for a unit outside the subsample that this weight is for. Otherwise fill it in."
+    columns.forbid(name, np.isnan(weights), "the weight is missing", remedy)
     remedy = "A design weight is 0 or more. Calibrated weights belong in [calibration]."
     columns.forbid(name, weights < 0, "the weight {} is negative", remedy)
     if not weights.any():

@@ -5,6 +5,7 @@ import re
 import sys
 from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -12,6 +13,7 @@ import polars as pl
 from impvar_cli.errors import DataError, ImpvarError, Notices, SpecError
 from impvar_cli.files.decoding import to_utf8
 from impvar_cli.files.delimited import read_delimited
+from impvar_cli.files.excerpts import excerpt_of_scan, excerpt_of_text
 from impvar_cli.files.options import InputFormat, InputOptions
 from impvar_cli.files.packing import unpacked
 from impvar_cli.files.table import Table, wanted_positions
@@ -60,8 +62,12 @@ def read_table(
     expected: Collection[str] = (),
     only_expected: bool = False,
     checksum: bool = False,
+    excerpt: bool = False,
 ) -> Table:
-    """Read a file, a folder of parts, or standard input for `-`. `expected` names help to find the header."""
+    """Read a file, a folder of parts, or standard input for `-`. `expected` names help to find the header.
+
+    With `excerpt`, a large text, Parquet or Arrow file gives only some of its rows.
+    """
     wanted = expected if only_expected else None
     file = "standard input" if str(path) == "-" else str(path)
     try:
@@ -76,12 +82,12 @@ def read_table(
     data, name = unpacked(data, path.name, file)
     kind = options.format or _format_of(data, name, file)
     if kind == "csv":
-        table = read_delimited(
-            to_utf8(data, file, notices, options.encoding), file, options, expected, wanted
-        )
+        text = to_utf8(data, file, notices, options.encoding)
+        read = partial(read_delimited, file=file, options=options, expected=expected, wanted=wanted)
+        table = excerpt_of_text(text, options, read) if excerpt else read(text)
     else:
         try:
-            table = _read_binary(data, file, kind, options, expected, wanted, notices)
+            table = _read_binary(data, file, kind, options, expected, wanted, notices, excerpt)
         except (ImpvarError, MemoryError):
             raise
         except (Exception, pl.exceptions.PanicException) as error:  # each library has its own kinds
@@ -109,6 +115,7 @@ def _read_binary(
     expected: Collection[str],
     wanted: Collection[str] | None,
     notices: Notices,
+    excerpt: bool,
 ) -> Table:
     if kind == "xlsx":
         from impvar_cli.files.excel import read_excel
@@ -123,4 +130,5 @@ def _read_binary(
     else:
         lazy = pl.scan_ipc(data) if data.startswith(b"ARROW1") else pl.read_ipc_stream(data).lazy()
     header = lazy.collect_schema().names()
-    return Table(lazy.select(pl.nth(wanted_positions(header, wanted))).collect(), file, header)
+    lazy = lazy.select(pl.nth(wanted_positions(header, wanted)))
+    return excerpt_of_scan(lazy, file, header) if excerpt else Table(lazy.collect(), file, header)

@@ -45,6 +45,7 @@ class Table:
     special_missing: dict[str, pl.Series] = field(default_factory=dict)
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # by column, then by code as text
     codebook: Codebook | None = None
+    excerpt_of: int | None = None  # about how many rows the file has, where the frame has only some
 
     def row_name(self, row: int) -> str:
         line = "" if self.lines is None else f" ({self.line_word} {self.lines[row]})"

@@ -79,6 +79,12 @@ class _Pattern:
         return "successive-difference" if is_successive else "bootstrap"
 
 
+def apparent_type(factors: Floats, weights: Floats) -> tuple[str, float]:
+    """The type that the factors look like, and a typical unit's mean squared deviation."""
+    pattern = _Pattern.of(factors, weights)
+    return pattern.type, pattern.spread
+
+
 def checked_scale(
     spec: ReplicatesSpec, factors: Floats, weights: Floats, names: Sequence[str], source: Columns
 ) -> Floats:

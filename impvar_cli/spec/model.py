@@ -151,6 +151,7 @@ class EstimatesSpec(Struct, frozen=True):
     contrasts: tuple[ContrastSpec, ...] = ()
     deff: bool = False
     grades: dict[str, str] = field(default_factory=dict)
+    labels: bool = False
 
     @property
     def tables(self) -> tuple[Names, ...]:
