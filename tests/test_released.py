@@ -44,6 +44,7 @@ def with_own_degrees_of_freedom(report):
 
 
 def assert_same(found, expected):
+    found = found.select(pl.exclude("^jackknife_(sam|imp|mix)$"))  # added since
     assert found.columns == expected.columns
     for column in expected:
         if column.dtype.is_float():
