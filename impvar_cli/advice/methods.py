@@ -6,10 +6,10 @@ from impvar_cli.advice.evidence import LARGE_FRACTION, RESPONSE_METHODS, Estimat
 from impvar_cli.components.setting import Setting
 from impvar_cli.errors import quoted
 from impvar_cli.imputation.plan import Plan
+from impvar_cli.methods import PARTIAL_METHODS
 from impvar_cli.methods.shao_steel import shao_steel
 
 _NOTABLE_FACTOR = 1.25
-_PARTIAL_METHODS = ("naive", "jackknife-linearized")
 
 
 def caution_unsuited(setting: Setting) -> None:
@@ -39,7 +39,7 @@ def caution_disagreement(estimates: Estimates) -> None:
     honest = {
         method: float(figures["variance"][0])
         for method, figures in estimates.figures.items()
-        if method not in _PARTIAL_METHODS and np.isfinite(figures["variance"][0])
+        if method not in PARTIAL_METHODS and np.isfinite(figures["variance"][0])
     }
     if len(honest) > 1:
         low, high = min(honest, key=honest.__getitem__), max(honest, key=honest.__getitem__)
@@ -53,7 +53,7 @@ def caution_disagreement(estimates: Estimates) -> None:
 
 def caution_lone_sarndal(estimates: Estimates) -> None:
     """With no other method in the report, nothing else would show that sarndal's model fails."""
-    if set(estimates.figures) - set(_PARTIAL_METHODS) != {"sarndal"}:
+    if set(estimates.figures) - set(PARTIAL_METHODS) != {"sarndal"}:
         return
     target, figures = estimates.target, estimates.figures["sarndal"]
     parts, own = shao_steel(target), figures["variance"][0]

@@ -1,7 +1,7 @@
 """The nonresponse term of the reverse approach (Fay 1991), as a sum of products over units and clusters."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -10,7 +10,7 @@ from impvar_cli.algebra.arrays import Bools, Floats, divide, net_sum
 from impvar_cli.algebra.forms import inner
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.algebra.partition import Partition
-from impvar_cli.components.target import Target
+from impvar_cli.components.target import Components, Target
 from impvar_cli.design.design import Design
 from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.linearization.variable import Response
@@ -63,9 +63,27 @@ def summed(target: Target, summands: Iterable[Summand]) -> Floats:
     return net_sum((summand.total() for summand in summands), target.estimand.size)
 
 
+def of_unit_response(target: Target) -> Iterator[Summand]:
+    """Σ R (1 − P) (z₀ − d x'γ)² / d, where there is reweighting."""
+    if target.setting.weights.reweighting is not None:
+        left, right = (
+            influence.through_weights.by_unit_response for influence in (target.first, target.second)
+        )
+        yield OverUnits(left, right, target.setting.unit_weights)
+
+
+def with_unit_response(parts: Components, target: Target) -> Components:
+    if target.setting.weights.reweighting is None:
+        return parts
+    term = summed(target, of_unit_response(target))
+    return replace(
+        parts, nonresponse=parts.nonresponse + term, extras=parts.extras | {"var_unit_nonresponse": term}
+    )
+
+
 def under_response_model(target: Target) -> Iterator[Summand]:
     """Σ o (1 − p) r² / d: Qian and Demnati, equation 7."""
-    per_weight = target.setting.reciprocal_weights
+    per_weight = target.setting.item_weights
     if target.takes_model_term:
         yield from under_imputation_model(target)
         return
@@ -75,7 +93,7 @@ def under_response_model(target: Target) -> Iterator[Summand]:
         if variable.is_clustered and (correlation := variable.response.correlation.value):
             scaled = for_correlated_response(derivative, variable.response)
             yield OverClusters(scaled, scaled, correlation, target.setting.design)
-            yield OverUnits(scaled, scaled, -correlation * per_weight)
+            yield OverUnits(scaled, scaled, -correlation * target.setting.reciprocal_weights)
     if len(derivatives) == 2:
         (first, left), (second, right) = derivatives
         yield OverUnits(left, right, 2 * _response_dependence(first.response, second.response) * per_weight)
@@ -100,7 +118,7 @@ def _response_dependence(first: Response, second: Response) -> Floats:
 
 def under_imputation_model(target: Target) -> Iterator[Summand]:
     """(1 − ρ) Σ a²/d + ρ P(a) + Σ b²/d: Haziza and Rao 2003, equation 28, for any cycles and items."""
-    first, second, per_weight = target.first, target.second, target.setting.reciprocal_weights
+    first, second, per_weight = target.first, target.second, target.setting.item_weights
     twins = list(zip(first.parts, second.parts, strict=True))
     if first.drawing.jumping:
         yield from _across_jumps(target, twins)
@@ -110,8 +128,10 @@ def under_imputation_model(target: Target) -> Iterator[Summand]:
     for one, other in combinations_with_replacement(range(len(twins)), 2):
         variable, partner, times = twins[one][0].variable, twins[other][0].variable, 1 + (one != other)
         within = variable.cluster_covariance(partner)
-        at_unit = variable.residual_correlation(partner) - within
-        yield OverUnits(lefts[one], rights[other], times * at_unit * per_weight)
+        at_unit = (
+            variable.residual_correlation(partner) * per_weight - within * target.setting.reciprocal_weights
+        )
+        yield OverUnits(lefts[one], rights[other], times * at_unit)
         if within:
             yield OverClusters(lefts[one], rights[other], times * within, target.setting.design)
     nothing = first.scores.direct.zero
@@ -122,10 +142,9 @@ def under_imputation_model(target: Target) -> Iterator[Summand]:
 
 def _across_jumps(target: Target, twins: Sequence[tuple[Derivatives, Derivatives]]) -> Iterator[Summand]:
     """No slope says what a true value would do across a jump. Donors' and recipients' own draws do."""
-    per_weight = target.setting.reciprocal_weights
+    per_weight = target.setting.item_weights
     left, right = (
-        (shares.handed[0] + shares.handed[1] + shares.fitted).compact()
-        for shares in (target.first.shares, target.second.shares)
+        (shares.handed + shares.fitted).compact() for shares in (target.first.shares, target.second.shares)
     )
     yield OverUnits(left, right, per_weight)
     yield OverUnits(*target.between_copies, per_weight)

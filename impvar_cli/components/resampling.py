@@ -33,16 +33,24 @@ def psu_order(setting: Setting) -> Ints:
     return setting.sample.order if psus is None else np.arange(psus.size)
 
 
+def _can_refit(target: Target) -> bool:
+    """After reweighting, a replicate no longer has the factors that an unweighted cycle needs."""
+    is_unweighted = any(
+        cycle.spec.weights == "none" for part in target.first.parts for cycle in part.plan.working_cycles
+    )
+    return target.case.reach.is_plain and not (is_unweighted and target.setting.weights.reweighting)
+
+
 def replicated_variance(replication: Replication, target: Target) -> Floats:
     """With every cycle fitted again if items enter as themselves, and else from the linearized variable."""
-    if target.case.reach.is_plain:
+    if _can_refit(target):
         return replication.variance(target.reading)
     return target.covariance(ReplicateForm(replication.replicates))
 
 
 def rao_shao_variance(replication: Replication, target: Target, draws: Floats) -> Floats:
     """It covers the draws by itself. Where replicates cannot shift them, their variance `draws` is added."""
-    if target.case.reach.is_plain:
+    if _can_refit(target):
         return replication.variance(target.reading, "shifted")
     return replicated_variance(replication, target) + draws
 

@@ -45,6 +45,21 @@ class Setting:
             return np.zeros(len(self.design_weights))
         return divide(1.0, self.design_weights)
 
+    @cached_property
+    def item_weights(self) -> Floats:
+        """Of a unit's term for item nonresponse: P / d. The term for unit nonresponse holds the rest."""
+        reweighting = self.weights.reweighting
+        return (
+            self.reciprocal_weights
+            if reweighting is None
+            else self.reciprocal_weights * reweighting.probability
+        )
+
+    @cached_property
+    def unit_weights(self) -> Floats:
+        """Of a unit's term for unit nonresponse: R (1 − P) / d."""
+        return (self.reciprocal_weights - self.item_weights) * self.weights.active
+
     def in_domains(self, extent: Extent) -> "Setting":
         """The setting of an estimand with this extent."""
         design = self.design.in_domains(self.sampled(extent))

@@ -7,12 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from impvar_cli.algebra.arrays import Floats
+from impvar_cli.algebra.forms import squares
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.components.setting import Setting
 from impvar_cli.design.forms import Form
 from impvar_cli.imputation.reach import Reach
 from impvar_cli.linearization.influence import Influence
 from impvar_cli.statistics.estimand import Estimand, Reading
+from impvar_cli.weighting.weights import Linearized
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,17 +27,25 @@ class Case:
     written: Reading
 
     @cached_property
-    def naive_linearized(self) -> LowRank:
-        """The linearized variable, had the written values been reported."""
-        return self.setting.weights.residuals(
-            self.estimand.linear(self.written.sums, self.written.weighted())
-        )
+    def naive(self) -> Linearized:
+        """Had the written values been reported."""
+        return self.setting.weights.backward(self.estimand.linear(self.written.sums, self.written.weighted()))
 
     @cached_property
-    def naive_variance(self) -> Floats:
+    def naive_sampling(self) -> Floats:
         if self.setting.sampled_rows is not None:  # a census that is taken as reported has no variance
             return np.zeros(self.estimand.size)
-        return self.setting.design.variance(self.naive_linearized)
+        return self.setting.design.variance(self.naive.by_design_weight)
+
+    @cached_property
+    def naive_unit_nonresponse(self) -> Floats | float:
+        if self.setting.weights.reweighting is None:
+            return 0.0
+        return squares(self.naive.by_unit_response, self.setting.unit_weights)
+
+    @property
+    def naive_variance(self) -> Floats:
+        return self.naive_sampling + self.naive_unit_nonresponse
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,15 +85,15 @@ class Target:
     def linearized_variance(self) -> Floats:
         """The design's variance of the linearized variable: V(z)."""
         if not self.case.reach.roles and self.setting.sampled_rows is None:
-            return self.case.naive_variance
+            return self.case.naive_sampling
         return self.setting.design.variance(self.first.linearized, self.second.linearized)
 
     @cached_property
     def between_copies(self) -> tuple[LowRank, LowRank]:
         """Two factors whose product is each unit's variance from its own draws: v."""
         first, second = self.first.shares, self.second.shares
-        own = (first.own[0] + first.own[1] - second.own[0] - second.own[1]).compact()
-        handed = first.handed[0] + first.handed[1] - second.handed[0] - second.handed[1]
+        own = (first.own - second.own).compact()
+        handed = first.handed - second.handed
         return own, (own * 0.5 + handed).compact()
 
 

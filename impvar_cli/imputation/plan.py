@@ -69,7 +69,7 @@ class Plan:
 def fitting_weights(spec: CycleSpec, weights: Weights) -> Floats:
     if spec.weights == "none":
         return np.broadcast_to(1.0, len(weights.design))
-    return weights.design if spec.weights == "design" else weights.final
+    return weights.base if spec.weights == "design" else weights.final
 
 
 def min_units(spec: CycleSpec, model: Model) -> int:

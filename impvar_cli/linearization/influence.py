@@ -3,9 +3,10 @@
 It knows no statistic.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import add
 
 from impvar_cli.algebra.arrays import Bools, Floats
 from impvar_cli.algebra.lowrank import LowRank
@@ -13,6 +14,7 @@ from impvar_cli.linearization.basis import Basis, Key
 from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.linearization.handing import handed_over
 from impvar_cli.linearization.variable import Variable
+from impvar_cli.weighting.weights import WEIGHT_KINDS, Linearized
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +25,11 @@ class Scores:
 
 @dataclass(frozen=True, eq=False)
 class Shares:
-    """Each unit's influence before calibration. Of each pair, the first passes through calibration."""
+    """Each unit's influence, before the weights are undone."""
 
-    own: tuple[LowRank, LowRank]  # its score, and its terms in fits
-    handed: tuple[LowRank, LowRank]  # what it gets as a donor, S
+    by_weight: Sequence[LowRank]  # all of it, by the kind of weight that it comes through
+    own: LowRank  # its score, and its terms in fits: D
+    handed: LowRank  # what it gets as a donor: S
     fitted: LowRank  # its terms in the fits of items that are drawn
 
 
@@ -64,12 +67,12 @@ class Influence:
     @cached_property
     def shares(self) -> Shares:
         nothing, spec = self.scores.direct.zero, self.basis.file.sample.spec
-        own, handed, fitted = [self.scores.direct, nothing], [nothing, nothing], nothing
+        own, handed, fitted = [self.scores.direct, nothing, nothing], [nothing] * 3, nothing
         done: dict[tuple[str, int], Bools] = {}  # linked items share one draw, and hand once
         for part in self.parts:
             own[0] += part.through_rates()
             for cycle in reversed(part.plan.working_cycles):
-                side = int(cycle.spec.weights != "final")
+                side = WEIGHT_KINDS.index(cycle.spec.weights)
                 if cycle.is_drawn and self._baseline is not None:
                     key = (spec.linked_with(part.plan.item.name)[0], cycle.number)
                     recipients = cycle.recipients & ~done[key] if key in done else cycle.recipients
@@ -81,19 +84,22 @@ class Influence:
                     fitted += through_fit
         if self.drawing.drawn:
             own = [matrix.compact() for matrix in own]
-        return Shares((own[0], own[1]), (handed[0], handed[1]), fitted)
+        return Shares(list(map(add, own, handed)), sum(own, nothing), sum(handed, nothing), fitted)
+
+    @cached_property
+    def through_weights(self) -> Linearized:
+        return self.basis.file.weights.backward(*self.shares.by_weight)
 
     @cached_property
     def linearized(self) -> LowRank:
         """The design weight times the estimate's derivative by it: z."""
-        own, handed = self.shares.own, self.shares.handed
-        values = self.basis.file.weights.residuals(own[0] + handed[0]) + own[1] + handed[1]
+        values = self.through_weights.by_design_weight
         return values.compact() if self.drawing.drawn else values
 
     def as_if_reported(self, values: Callable[[Variable], Floats]) -> LowRank:
         """The linearized variable of a sample that had reported these values."""
         changes = (part.direct * (values(part.variable) - self._scored(part.variable)) for part in self.parts)
-        return self.basis.file.weights.residuals(sum(changes, self.scores.direct))
+        return self.basis.file.weights.backward(sum(changes, self.scores.direct)).by_design_weight
 
     def _scored(self, variable: Variable) -> Floats:
         return self.basis.values(variable.plan.item.name, variable.completion.level)

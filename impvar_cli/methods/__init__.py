@@ -11,3 +11,4 @@ METHODS = (
     "naive",
 )
 MODEL_METHODS = ("shao-steel", "sarndal")
+PARTIAL_METHODS = ("naive", "jackknife-linearized")  # they have no nonresponse part

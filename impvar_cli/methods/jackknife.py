@@ -79,8 +79,8 @@ def _refuse_if_too_large(setting: Setting, stage: Stage) -> None:
     cycles = [cycle for name in setting.request.items for cycle in sample.spec.items[name].cycles]
     classes = max((sample.grouping(cycle.classes or ()).groups.size for cycle in cycles), default=1)
     work, limit, what = min(domains * classes, sample.size), limits.REPLICATE_SUMS, "sums to update"
-    if setting.weights.calibration:
-        work, limit, what = sample.size, limits.REPLICATE_WEIGHTS, "weights to calibrate"
+    if setting.weights.calibration or setting.weights.reweighting:
+        work, limit, what = sample.size, limits.REPLICATE_WEIGHTS, "weights to adjust"
     if psus * work > limit:
         raise SpecError(
             f"The jackknife has {psus:,} replicates, each with {work:,} {what}: past the limit of {limit:,} "

@@ -21,7 +21,7 @@ def _split(target: Target, form: Form) -> Figures:
     """Arcaro and Yung, Table 2: the variance is sam + imp + 2 mix."""
     if (plan := _plan_of_one_cycle(target.case)) is None:
         return {}
-    expanded = target.case.naive_linearized * _nonresponse_adjustment(plan)
+    expanded = target.case.naive.by_design_weight * _nonresponse_adjustment(plan)
     rest = target.first.linearized - expanded
     return {
         "jackknife_sam": form.covariance(expanded, expanded),

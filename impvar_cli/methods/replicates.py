@@ -34,7 +34,9 @@ class Supplied:
         if case.setting.design.spec.is_described:
             return None
         if case not in self._naives:  # the same for every pair of copies
-            self._naives[case] = self._replication.variance(case.written, "frozen")
+            self._naives[case] = (
+                self._replication.variance(case.written, "frozen") + case.naive_unit_nonresponse
+            )
         return self._naives[case]
 
 

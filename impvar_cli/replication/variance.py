@@ -9,6 +9,7 @@ from impvar_cli.errors import Progress, quoted
 from impvar_cli.replication.recalibration import Recalibration
 from impvar_cli.replication.refitting import FrozenTotals, ReplicatedBiasAdjusted, ReplicatedTotals
 from impvar_cli.replication.replicates import Replicates
+from impvar_cli.replication.reweighted import reweighted
 from impvar_cli.replication.tallies import Tallies
 from impvar_cli.sample.sample import Sample
 from impvar_cli.statistics.estimand import Reading
@@ -25,12 +26,15 @@ class Replication:
     ) -> None:
         self.replicates, self._notices, self._progress = replicates, sample.notices, progress
         calibration, file = weights.calibration, sample.columns.file
-        self._recalibration = None if calibration is None else Recalibration(calibration, replicates, file)
+        self._of_base = (
+            replicates if weights.reweighting is None else reweighted(replicates, weights.reweighting)
+        )
+        self._recalibration = None if calibration is None else Recalibration(calibration, self._of_base, file)
 
     def variance(self, reading: Reading, treatment: Treatment = "expected") -> Floats:
         """Σ scale (θ_replicate − θ)², about the full sample's estimate."""
         tallies, scale, estimand = (
-            Tallies(self.replicates, self._recalibration),
+            Tallies(self._of_base, self._recalibration),
             self.replicates.scale,
             reading.estimand,
         )

@@ -135,7 +135,10 @@ class _Analysis:
             self._report(lambda _: [Ratio("ratio", *(Measure(Subject(name)) for name in names))])
             return
         (name,) = names
-        if (inside := Subject(name).inside(survey.written)) is not None:
+        if (
+            survey.spec.items[name].has_universe
+            and (inside := Subject(name).inside(survey.written)) is not None
+        ):
             review.universe(survey.setting, self.breakdowns, name, inside)
         for subject in subjects_of(name, survey.written):
             if survey.sample.dependencies.formula(name) is None:

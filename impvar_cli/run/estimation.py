@@ -9,8 +9,10 @@ from impvar_cli.advice import review
 from impvar_cli.algebra.arrays import Figures, Floats, divide
 from impvar_cli.algebra.lowrank import LowRank, Term
 from impvar_cli.algebra.matrices import MOST_CELLS, TooWideError
-from impvar_cli.components.target import Case, Components
+from impvar_cli.components.nonresponse import with_unit_response
+from impvar_cli.components.target import Case, Components, Target
 from impvar_cli.linearization.bias_adjusted import lacks_flags
+from impvar_cli.methods import PARTIAL_METHODS
 from impvar_cli.run.counts import Counts
 from impvar_cli.run.passes import Passes
 from impvar_cli.run.request import prepared, valid_methods
@@ -91,7 +93,7 @@ class Estimation:
         units: dict[Case, dict[str, Floats]] = {case: {} for case in cases}
         for target in self.passes.targets(cases):
             case = target.case
-            parts[case].append({name: self._methods[name](target) for name in methods[case]})
+            parts[case].append({name: self._components(name, target) for name in methods[case]})
             if (
                 case.estimand.is_whole
                 and self._linearized is not None
@@ -118,6 +120,10 @@ class Estimation:
         return {
             method: case.estimand.reported(figures, estimates.confidence) for method, figures in found.items()
         }
+
+    def _components(self, method: str, target: Target) -> Components:
+        parts = self._methods[method](target)
+        return parts if method in PARTIAL_METHODS else with_unit_response(parts, target)
 
     def _plain_figures(self, case: Case) -> Figures:
         estimated = (

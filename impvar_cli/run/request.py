@@ -122,7 +122,7 @@ def _census_refusals(spec: Spec, request: Request) -> Iterator[str]:
             "Add its rows, and name the flag of the sample as 'sampled' in [design]."
         )
     unfit = [f"--method {method}" for method in request.methods if method not in ("demnati-rao", "naive")]
-    unfit += ["[calibration]"] * bool(spec.calibration)
+    unfit += ["[calibration]"] * bool(spec.calibration) + ["[reweighting]"] * bool(spec.reweighting)
     unfit += ["scaled = true"] * (spec.design.scaled and bool(request.methods))
     for item in (spec.items[name] for name in request.items if request.methods):
         unfit += ["clustered = true"] * item.clustered
@@ -171,15 +171,14 @@ def valid_methods(case: Case) -> list[str]:
             f"--estimator {request.estimator} has no valid formula for {what}, {reason}. Use --estimator "
             "sample."
         )
-    if reach.is_plain:
+    if sample.spec.reweighting is not None:
+        reason = "with [reweighting]"
+    elif reach.is_plain:
         if len(reach.roles) < 2 or not any(sample.spec.items[name].clustered for name in reach.roles):
             return list(request.methods)
         reason = "a ratio of two imputed items with clustered = true"
     if "sarndal" in request.optional:
-        sample.notices.note(
-            "sarndal is left out where it has no formula: chains, derived columns, imputed domains, "
-            "thresholds and clustered ratios."
-        )
+        sample.notices.note("sarndal is left out of the estimates for which it has no formula.")
     elif "sarndal" in request.methods:
         raise SpecError(
             f"--method sarndal has no valid formula for {what}, {reason}. Use --method shao-steel."

@@ -18,7 +18,7 @@ FIGURES = (
 )
 JACKKNIFE_SPLIT = ("jackknife_sam", "jackknife_imp", "jackknife_mix")
 # Their names are free for a user's column unless they are there.
-OPTIONAL_FIGURES = (*JACKKNIFE_SPLIT, "p_value", "deff")
+OPTIONAL_FIGURES = ("var_unit_nonresponse", *JACKKNIFE_SPLIT, "p_value", "deff")
 
 
 @dataclass(frozen=True, eq=False)

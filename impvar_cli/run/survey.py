@@ -28,6 +28,7 @@ from impvar_cli.spec.dependencies import Dependencies, names_in
 from impvar_cli.spec.expression_rules import expressions_of
 from impvar_cli.spec.model import Names, Spec, deduces
 from impvar_cli.weighting.controls import calibrate
+from impvar_cli.weighting.reweighting import reweight
 from impvar_cli.weighting.weights import Weights
 
 
@@ -136,10 +137,15 @@ class Survey:
         """Those that the cycles and the estimates use."""
         if self.is_census:
             return Weights(np.ones(self.sample.size))
-        if self.spec.calibration is None:
-            return Weights(self.design_weights)
-        calibration = calibrate(self.sample, self.spec.calibration, self._side.totals, self.design_weights)
-        return Weights(self.design_weights, calibration)
+        weights = Weights(self.design_weights)
+        if self.spec.reweighting is not None:
+            weights = replace(
+                weights, reweighting=reweight(self.sample, self.spec.reweighting, weights.design)
+            )
+        if self.spec.calibration is not None:
+            calibration = calibrate(self.sample, self.spec.calibration, self._side.totals, weights.base)
+            weights = replace(weights, calibration=calibration)
+        return weights
 
     @cached_property
     def _design_weights_of_units(self) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from impvar_cli.algebra.arrays import Floats, divide
-from impvar_cli.components.nonresponse import under_response_model
+from impvar_cli.components.nonresponse import of_unit_response, under_response_model
 from impvar_cli.components.target import Target
 from impvar_cli.methods.demnati_rao import sampling_variable
 
@@ -11,7 +11,7 @@ from impvar_cli.methods.demnati_rao import sampling_variable
 def unit_values(target: Target) -> dict[str, Floats]:
     """Unweighted, as software that applies the design weight itself expects them."""
     setting, stem = target.setting, f"{target.estimand.item}_{target.estimand.name}"
-    summands = under_response_model(target)
+    summands = (*under_response_model(target), *of_unit_response(target))
     shares = sum((summand.unit_shares() for summand in summands), np.zeros(setting.sample.size))
     linearized = sampling_variable(target).column()
     if target.second is not target.first:

@@ -72,10 +72,11 @@ def read_item(
     sampled: Bools | None,
     history: History | None,
     is_derived: bool,
+    took_part: Bools | None,
 ) -> Item:
     """`sampled` is given when the rows are a whole frame; `history` when it comes from side files.
 
-    `is_derived` tells whether the flag in `excluded` is.
+    `is_derived` tells whether the flag in `excluded` is. `took_part` is given with [reweighting].
     """
     cells, levels = (
         categories(name, spec, columns) if spec.categorical else (columns.numbers(name, spec.no_value), None)
@@ -104,6 +105,8 @@ def read_item(
         if history.excluded is not None:
             excluded = history.excluded if excluded is None else excluded | history.excluded
         recorded = np.maximum(history.cycle, 0)
+    if took_part is not None:
+        faults = [(column, rows & took_part, what, remedy) for column, rows, what, remedy in faults]
     for fault in () if spec.has_universe else faults:
         columns.forbid(*fault)
     if excluded is not None and is_derived:  # a rule for outliers is about reported values
@@ -124,7 +127,7 @@ def read_item(
         if levels is not None and not spec.levels:  # a placeholder is no level
             used = np.unique(cells[~np.isnan(cells)])
             cells, levels = np.searchsorted(used, cells) + 0 * cells, levels.gather(used.astype(int))
-    return Item(
+    item = Item(
         name,
         spec,
         cells,
@@ -136,6 +139,12 @@ def read_item(
         columns.holding(name, spec.inapplicable) if spec.inapplicable else None,
         unless_outside=faults if spec.has_universe else (),
     )
+    if took_part is None:
+        return item
+    if (ignored := reported & ~took_part).any():
+        remedy = "It enters no estimate. If the unit did take part, correct the flag in [reweighting]."
+        columns.notices.warn(columns.fault(name, ignored, "a unit nonrespondent has the value {}", remedy))
+    return item.within(took_part)
 
 
 def categories(name: str, spec: ItemSpec, columns: Columns) -> tuple[Floats, pl.Series]:

@@ -67,7 +67,7 @@ class Sample:
                 )
             is_derived = self.dependencies.formula(str(spec.excluded)) is not None
             item = self._items[name] = read_item(
-                name, spec, self.columns, self.spec.id, self.sampled, history, is_derived
+                name, spec, self.columns, self.spec.id, self.sampled, history, is_derived, self.responded
             )
             if not spec.categorical:
                 self._screen_for_codes(name, item.reported_values, "the item's 'missing'")
@@ -144,6 +144,16 @@ class Sample:
             )
             self._groupings[names] = Grouping(names, labels, groups)
         return self._groupings[names]
+
+    @cached_property
+    def responded(self) -> Bools | None:
+        """With [reweighting], the units that took part. No item applies to the others."""
+        if self.spec.reweighting is None:
+            return None
+        flags = self.columns.flags(name := self.spec.reweighting.responded)
+        remedy = "Set it to 1 for a unit that took part, and to 0 for one that did not."
+        self.columns.forbid(name, flags == EMPTY_FLAG, "the response flag is empty", remedy)
+        return np.asarray(flags == 1)
 
     @cached_property
     def order(self) -> Ints:

@@ -11,6 +11,8 @@ def numeric_columns(spec: Spec, totals: Totals) -> list[str]:
     names += [name for name, total in totals.items() if not isinstance(total, dict)]
     if spec.calibration:
         names += [spec.calibration.weight, *(spec.calibration.continuous or ())]
+    if spec.reweighting:
+        names += spec.reweighting.covariates
     for name, item in spec.items.items():
         names += [None if item.categorical else name, *item.response.covariates]
         names += [item.response.rates if isinstance(item.response.rates, str) else None]
@@ -23,6 +25,8 @@ def numeric_columns(spec: Spec, totals: Totals) -> list[str]:
 def label_columns(spec: Spec) -> list[str]:
     names = [spec.id, *spec.design.strata, *spec.design.clusters]
     names += [name for table in spec.estimates.tables for name in table]
+    if spec.reweighting:
+        names += spec.reweighting.classes
     for name, item in spec.items.items():
         names += [name if item.categorical else None, item.donor, *(item.response.classes or ())]
         names += [column for cycle in item.cycles for column in cycle.classes or ()]
@@ -33,6 +37,7 @@ def label_columns(spec: Spec) -> list[str]:
 def named_columns(spec: Spec, totals: Totals) -> list[str]:
     """Every column that a run may look for, whether or not the file must have it."""
     names = [*numeric_columns(spec, totals), *label_columns(spec), *totals, spec.design.sampled]
+    names += [spec.reweighting.responded] if spec.reweighting else []
     names += names_in(*expressions_of(spec).values())
     if spec.calibration:
         names += spec.calibration.variables

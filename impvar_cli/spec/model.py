@@ -63,6 +63,12 @@ class CalibrationSpec(Struct, frozen=True):
     continuous: Names | None = None
 
 
+class ReweightingSpec(Struct, frozen=True):
+    responded: str
+    classes: Names = ()
+    covariates: Names = ()
+
+
 class CycleSpec(Struct, frozen=True):
     method: CycleMethod
     auxiliary: Names = ()
@@ -168,6 +174,7 @@ class Spec(Struct, frozen=True):
     calibration: CalibrationSpec | None = None
     estimates: EstimatesSpec = field(default_factory=EstimatesSpec)
     chained: bool = False
+    reweighting: ReweightingSpec | None = None
     derived: dict[str, str] = field(default_factory=dict)
 
     def linked_with(self, name: str) -> Names:

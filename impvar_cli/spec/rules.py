@@ -27,6 +27,8 @@ def spec_faults(spec: Spec) -> Faults:
     yield from design_faults(spec.design, spec.id)
     if spec.calibration:
         yield from calibration_faults(spec.calibration)
+    if spec.reweighting and spec.reweighting.classes and spec.reweighting.covariates:
+        yield "reweighting", "give 'classes' or, for a logistic model, 'covariates', not both."
     yield from expression_faults(spec)
     if not spec.items:
         yield "items", "no item is named. Add a table such as [items.revenue]."

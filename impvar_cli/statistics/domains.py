@@ -57,7 +57,9 @@ class Breakdown:
         self.grouping = everyone = view.grouping(names)
         self.written = Domains(everyone.groups, self._weights.final)
         self.rows = self._is_in(view, self._weights.active)
-        if where is not None:
+        if (responded := written.sample.responded) is not None:
+            self.rows &= responded
+        if where is not None or responded is not None:
             if not len(rows := np.flatnonzero(self.rows)):
                 raise DataError(
                     f"{view.columns.file}: no unit meets {quoted(where)}. Check 'where' or --where."

@@ -4,10 +4,10 @@ import numpy as np
 import polars as pl
 
 from impvar_cli import limits
-from impvar_cli.algebra.arrays import Floats, divide
+from impvar_cli.algebra.arrays import Floats, Ints, divide
 from impvar_cli.errors import DataError, Problems, listed, quoted
 from impvar_cli.sample.columns import Columns
-from impvar_cli.sample.labels import positions_in
+from impvar_cli.sample.labels import Labels, positions_in
 from impvar_cli.sample.sample import Sample
 from impvar_cli.spec.model import CalibrationSpec, Totals
 from impvar_cli.weighting.calibration import (
@@ -141,12 +141,25 @@ def _margins(variables: list[Variable], file: str) -> Margins:
     return Margins(variables)
 
 
+def _stand_ins(sample: Sample) -> Ints | slice:
+    """Unit nonrespondents have no weight, and need no values: each borrows those of the first respondent."""
+    responded = sample.responded
+    return (
+        slice(None) if responded is None else np.where(responded, np.arange(sample.size), responded.argmax())
+    )
+
+
+def _labels(sample: Sample, name: str) -> Labels:
+    rows = _stand_ins(sample)
+    return sample.labels(name) if isinstance(rows, slice) else sample.labels(name).take(rows)
+
+
 def _intercept(sample: Sample) -> Variable:
     return Variable(sample.columns.everyone, None, ["population"])
 
 
 def _categorical(sample: Sample, name: str) -> Variable:
-    labels = sample.labels(name)
+    labels = _labels(sample, name)
     if labels.has_missing:
         sample.columns.forbid(
             name, labels.missing, "the calibration variable is missing", "Every unit needs a level."
@@ -155,7 +168,7 @@ def _categorical(sample: Sample, name: str) -> Variable:
 
 
 def _numeric(sample: Sample, name: str, weights: Floats, centred: bool) -> tuple[Variable, float]:
-    values = sample.numbers(name)
+    values = sample.numbers(name)[_stand_ins(sample)]
     sample.columns.forbid(
         name, np.isnan(values), "the calibration variable is missing", "Every unit needs a value."
     )
@@ -164,7 +177,7 @@ def _numeric(sample: Sample, name: str, weights: Floats, centred: bool) -> tuple
 
 
 def _level_totals(sample: Sample, name: str, levels: dict[str, float], weights: Floats) -> Floats:
-    labels, stated = sample.labels(name), np.array(list(levels.values()), dtype=float)
+    labels, stated = _labels(sample, name), np.array(list(levels.values()), dtype=float)
     known = list(levels)
     found = [known.index(level) if level in levels else -1 for level in labels.names]
     positions = (
@@ -251,9 +264,9 @@ def _as_found(sample: Sample, spec: CalibrationSpec, link: Link, weights: Floats
 
 
 def _kind(sample: Sample, name: str) -> str:
-    levels = sample.labels(name).names.drop_nulls()
+    levels = _labels(sample, name).names.drop_nulls()
     try:
-        values = sample.columns.numbers(name)
+        values = sample.columns.numbers(name)[_stand_ins(sample)]
     except DataError:
         return "categorical"
     if len(levels) > min(_MOST_LEVELS_OF_A_CODE, sample.size / 3) or (values != np.round(values)).any():

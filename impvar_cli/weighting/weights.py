@@ -8,21 +8,47 @@ import numpy as np
 from impvar_cli.algebra.arrays import Bools, Floats
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.weighting.calibration import Calibration
+from impvar_cli.weighting.reweighting import Reweighting
+
+WEIGHT_KINDS = ("final", "design", "none")  # of a cycle, in the order that `backward` takes them
 
 
 @dataclass(frozen=True, eq=False)
 class Weights:
     design: Floats
     calibration: Calibration | None = None
+    reweighting: Reweighting | None = None
+
+    @property
+    def base(self) -> Floats:
+        """Before calibration."""
+        return self.design if self.reweighting is None else self.reweighting.weights
 
     @property
     def final(self) -> Floats:
-        return self.design if self.calibration is None else self.calibration.weights
+        return self.base if self.calibration is None else self.calibration.weights
 
     @cached_property
     def active(self) -> Bools:
         """The units that count."""
         return np.asarray(self.final != 0)
 
-    def residuals(self, weighted: LowRank) -> LowRank:
-        return weighted if self.calibration is None else self.calibration.residuals(weighted)
+    def backward(
+        self, final: LowRank, base: LowRank | None = None, unweighted: LowRank | None = None
+    ) -> "Linearized":
+        """From the influence through each kind of weight, back to the design weight."""
+        values = final if self.calibration is None else self.calibration.residuals(final)
+        values = values if base is None else values + base
+        total = values if unweighted is None else values + unweighted
+        if (reweighting := self.reweighting) is None:
+            return Linearized(total, total.zero)
+        explained = reweighting.explained(values)
+        return Linearized(
+            total - explained * (reweighting.responded - reweighting.probability), total - explained
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Linearized:
+    by_design_weight: LowRank  # that weight times the estimate's derivative by it: z
+    by_unit_response: LowRank  # the derivative by a respondent's taking part, where there is reweighting
