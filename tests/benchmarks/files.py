@@ -1,4 +1,4 @@
-"""Synthetic samples and specs for the benchmark: python -m tests.benchmarks.files FOLDER"""
+"""Synthetic samples and specs for the benchmark: python -m tests.benchmarks.files FOLDER ROWS FILE..."""
 
 import json
 import sys
@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-STRATA, ITEMS = 500, 50
+STRATA, ITEMS, REPLICATES = 500, 50, 80
 MARGINS = {"age": 20, "province": 20, "form": 10}
 DESIGN = '[design]\nweight = "weight"\nstrata = "stratum"\npopulation = "population"\n'
 CLUSTERED = '[design]\nweight = "weight"\nstrata = "stratum"\nclusters = "psu"\n'
@@ -16,6 +16,20 @@ THREE_CYCLES = """[
   { method = "ratio", auxiliary = "payroll" },
   { method = "ratio", auxiliary = "staff" },
 ]"""
+REPLICATED = '[design]\nweight = "weight"\nreplicates = { columns = "rep*", type = "fay", rho = 0.5 }\n'
+HOT_DECK = '[{ method = "hot-deck" }]'
+CHAIN = f"""chained = true
+{DESIGN}
+[items.status]
+categorical = true
+classes = "class"
+cycles = {HOT_DECK}
+[items.y]
+classes = ["class", "status"]
+cycles = {HOT_DECK}
+[estimates]
+by = "domain"
+"""
 
 
 def make_sample(rows, classes=200, domains=1000, items=1, **extra_keys):
@@ -63,35 +77,68 @@ def raking_text(frame):
     return "\n".join(lines) + "\n"
 
 
-def main(folder):
-    samples = {
-        "million": lambda: make_sample(10**6),
-        "tenth": lambda: make_sample(10**5),
-        "tenfold": lambda: make_sample(10**7),
-        "many-domains": lambda: make_sample(10**6, domains=10_000),
-        "many-items": lambda: make_sample(10**6, items=ITEMS),
-        "clusters": lambda: make_sample(10**5, domains=100).with_columns(psu=pl.int_range(pl.len()) // 10),
+def with_status(frame):
+    """A categorical item of three levels, 20% of it missing."""
+    random = np.random.default_rng(1)
+    status = pl.Series(["employed", "idle", "retired"]).gather(random.choice(3, frame.height, p=[0.6, 0.1, 0.3]))
+    return frame.with_columns(status=status.set(pl.Series(random.random(frame.height) < 0.2), None))
+
+
+def with_replicates(frame):
+    """Fay's weights with rho = 0.5, as public files have them, for half-samples drawn at random."""
+    random = np.random.default_rng(2)
+    weight = frame["weight"].to_numpy() * random.uniform(0.8, 1.25, frame.height)
+    replicates = {
+        f"rep{number + 1}": weight * (random.integers(0, 2, frame.height) + 0.5) for number in range(REPLICATES)
     }
-    for name, make in samples.items():
-        make().write_parquet(folder / f"{name}.parquet")
-    margins = make_sample(10**6, **MARGINS)
-    margins.write_parquet(folder / "margins.parquet")
-    make_sample(10**5).select("stratum", "population", "weight", "domain", "staff").write_csv(
-        folder / "complete.csv"
-    )
-    specs = {
-        "main": spec_text(),
-        "raking": spec_text() + raking_text(margins),
-        "nested": spec_text(classes="domain"),
-        "many-items": spec_text(items=ITEMS),
-        "clusters": spec_text(design=CLUSTERED),
-        "ratio": spec_text('[{ method = "ratio", auxiliary = "staff" }]'),
-        "nearest": spec_text('[{ method = "nearest-neighbour", auxiliary = "staff" }]'),
-        "complete": f'{DESIGN}[items.staff]\n[estimates]\nby = "domain"\n',
-    }
-    for name, text in specs.items():
+    return frame.select("class", "domain", "staff", "y").with_columns(weight=weight, **replicates)
+
+
+SAMPLES = {
+    "million.parquet": make_sample,
+    "tenth.parquet": lambda rows: make_sample(rows // 10),
+    "tenfold.parquet": lambda rows: make_sample(10 * rows),
+    "many-domains.parquet": lambda rows: make_sample(rows, domains=10_000),
+    "many-items.parquet": lambda rows: make_sample(rows, items=ITEMS),
+    "margins.parquet": lambda rows: make_sample(rows, **MARGINS),
+    "clusters.parquet": lambda rows: make_sample(rows // 10, domains=100).with_columns(
+        psu=pl.int_range(pl.len()) // 10
+    ),
+    "complete.csv": lambda rows: make_sample(rows // 10).select(
+        "stratum", "population", "weight", "domain", "staff"
+    ),
+    "chain.parquet": lambda rows: with_status(make_sample(rows, domains=50)),
+    "chain-tenfold.parquet": lambda rows: with_status(make_sample(10 * rows, domains=50)),
+    "replicates.parquet": lambda rows: with_replicates(make_sample(rows, domains=50)),
+    "replicates-tenfold.parquet": lambda rows: with_replicates(make_sample(10 * rows, domains=50)),
+}
+SPECS = {
+    "main": spec_text(),
+    "nested": spec_text(classes="domain"),
+    "many-items": spec_text(items=ITEMS),
+    "clusters": spec_text(design=CLUSTERED),
+    "ratio": spec_text('[{ method = "ratio", auxiliary = "staff" }]'),
+    "nearest": spec_text('[{ method = "nearest-neighbour", auxiliary = "staff" }]'),
+    "complete": f'{DESIGN}[items.staff]\n[estimates]\nby = "domain"\n',
+    "medians": f'{DESIGN}[items.staff]\n[estimates]\nby = "domain"\nstatistics = ["median"]\n',
+    "chain": f'{CHAIN}statistics = ["mean"]\n',
+    "chain-medians": f'{CHAIN}statistics = ["mean", "median"]\n',
+    "replicates": spec_text(HOT_DECK, REPLICATED) + 'statistics = ["mean"]\n',
+    "replicates-complete": f'{REPLICATED}[items.staff]\n[estimates]\nby = "domain"\nstatistics = ["mean"]\n',
+}
+
+
+def main(folder, rows, *names):
+    """Write the named samples, and every spec."""
+    folder = Path(folder)
+    for name in names:
+        frame = SAMPLES[name](int(rows))
+        (frame.write_csv if name.endswith(".csv") else frame.write_parquet)(folder / name)
+        if name == "margins.parquet":
+            (folder / "raking.toml").write_text(spec_text() + raking_text(frame))
+    for name, text in SPECS.items():
         (folder / f"{name}.toml").write_text(text)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(*sys.argv[1:])
