@@ -1,5 +1,7 @@
 """Quadratic forms in the rows of low-rank matrices, for all columns at once."""
 
+from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -48,13 +50,40 @@ def centred(values: Floats, centres: Partition | None) -> Floats:
 def _expanded(left: LowRank, right: LowRank, weights: Floats | None) -> tuple[Floats, Floats]:
     """The sum over pairs of terms, and the sum of their sizes."""
     value, size = np.zeros(left.width), np.zeros(left.width)
-    for position, term in enumerate(left.terms):
-        weighted = term if weights is None else term.times(weights)
-        for other in right.terms[position:] if right is left else right.terms:
-            part = _pair(weighted, other) * (2 if right is left and other is not term else 1)
-            value += part
-            size += np.abs(part)
+    for part in _pairs(left.terms, right.terms, weights):
+        value += part
+        size += np.abs(part)
     return value, size
+
+
+def _pairs(left: Sequence[Term], right: Sequence[Term], weights: Floats | None) -> Iterator[Floats]:
+    """A thin term meets the others only in the rows where it has entries."""
+    is_square = right is left
+    left, right = (sorted(terms, key=lambda term: not term.is_thin) for terms in (left, right))
+    if not is_square and not all(term.is_thin for term in left):
+        for term in [term for term in right if term.is_thin]:
+            yield from _pairs([term], [other for other in left if not other.is_thin], weights)
+    for position, term in enumerate(left):
+        others = left[position:] if is_square else [one for one in right if term.is_thin or not one.is_thin]
+        if term.is_thin:
+            parts = _thin_pairs(term, others, weights)
+        else:
+            parts = map(partial(_pair, term if weights is None else term.times(weights)), others)
+        for at, part in enumerate(parts):
+            yield part * 2 if is_square and at else part
+
+
+def _thin_pairs(term: Term, others: Sequence[Term], weights: Floats | None) -> Iterator[Floats]:
+    rows, entries = term.entries()
+    entries = entries if weights is None else entries.times(weights[rows])
+    for other in others:
+        if other.groups is not None:
+            yield _pair(entries, other.take(rows))
+        elif other.is_thin and matrices.entries_in(other.scores, rows) <= other.scores.shape[0]:
+            shared, theirs = other.take(rows).entries()
+            yield _pair(entries.take(shared), theirs)
+        else:
+            yield _pair(term if weights is None else term.times(weights), other)
 
 
 def _pair(first: Term, second: Term) -> Floats:

@@ -12,6 +12,8 @@ from impvar_cli.algebra.arrays import Bools, Floats, Ints
 from impvar_cli.algebra.matrices import Matrix, cross_totals, product, scaled_columns, scaled_rows, sparse
 from impvar_cli.algebra.partition import Partition
 
+_THIN = 3  # entries a row
+
 
 class Term(NamedTuple):
     """`scores @ adjoint`.
@@ -44,7 +46,36 @@ class Term(NamedTuple):
         adjoint = np.eye(width) if self.adjoint is None else matrices.dense(self.adjoint)
         return np.asarray(self.scores[:, None] * self.groups.spread(adjoint))
 
+    def take(self, rows: Ints) -> "Term":
+        return Term(self.scores[rows], self.groups and self.groups.take(rows), self.adjoint)
+
+    @property
+    def is_thin(self) -> bool:
+        """Its scores are sparse, with few entries a row: those that donors are handed, say."""
+        return not matrices.is_dense(self.scores) and self.scores.nnz <= _THIN * self.scores.shape[0]
+
+    def entries(self) -> tuple[Ints, "Term"]:
+        """Of sparse scores: the row of each entry, and a term with one row for each."""
+        columns = Partition(self.scores.indices, self.scores.shape[1])
+        return matrices.entry_rows(self.scores), Term(self.scores.data, columns, self.adjoint)
+
+    def moved(self, sources: Ints, targets: Ints, shares: Floats, height: int) -> "Term":
+        taken = self.take(sources)
+        if taken.groups is None:
+            if not taken.is_thin:
+                mover = sparse((shares, (targets, np.arange(len(targets)))), shape=(height, len(targets)))
+                return Term(mover @ taken.scores, None, self.adjoint)
+            rows, taken = taken.entries()
+            targets, shares = targets[rows], shares[rows]
+        assert taken.groups is not None
+        shape = (height, taken.groups.size)
+        scores = matrices.sparse_from_entries(targets, taken.groups.codes, taken.scores * shares, shape)
+        return Term(scores, None, self.adjoint)
+
     def summed_by(self, groups: Partition) -> "Term":
+        if self.is_thin:
+            rows, entries = self.entries()
+            return entries.summed_by(groups.take(rows))
         if self.groups is None:
             return Term(matrices.rows_added(self.scores, groups.codes, groups.size), None, self.adjoint)
         return Term(cross_totals(groups, self.groups, self.scores), None, self.adjoint)
@@ -91,7 +122,15 @@ class LowRank:
         return self.with_terms(self.terms + other.terms) if other.terms else self
 
     def __sub__(self, other: "LowRank") -> "LowRank":
-        return self + other * -1.0
+        terms = list(self.terms)
+        for term in other.terms:
+            for at, own in enumerate(terms):
+                if own.groups is term.groups and own.adjoint is term.adjoint:
+                    terms[at] = Term(own.scores - term.scores, term.groups, term.adjoint)
+                    break
+            else:
+                terms.append(term.times(-1.0))
+        return self.with_terms(terms)
 
     def times_columns(self, factors: Floats) -> "LowRank":
         def scaled(term: Term) -> Term:
@@ -104,11 +143,7 @@ class LowRank:
         return self.with_terms(map(scaled, self.terms))
 
     def take(self, rows: Ints) -> "LowRank":
-        terms = (
-            Term(term.scores[rows], term.groups and term.groups.take(rows), term.adjoint)
-            for term in self.terms
-        )
-        return LowRank(terms, len(rows), self.width)
+        return LowRank([term.take(rows) for term in self.terms], len(rows), self.width)
 
     def moved(self, sources: Ints, targets: Ints, shares: Floats | None = None) -> "LowRank":
         """Add each source row, times its share, into its target row. All other rows are zero."""
@@ -121,8 +156,7 @@ class LowRank:
         if self._is_small:
             entries = self._dense()[sources] * shares[:, None]
             return self.with_terms([Term(matrices.rows_added(entries, targets, self.height), None, None)])
-        mover = sparse((shares, (targets, sources)), shape=(self.height, self.height))
-        return self.with_terms(Term(mover @ term.score_matrix(), None, term.adjoint) for term in self.terms)
+        return self.with_terms(term.moved(sources, targets, shares, self.height) for term in self.terms)
 
     def compact(self) -> "LowRank":
         """A small matrix as one dense term, where many terms would cost more than its cells."""

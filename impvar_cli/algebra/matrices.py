@@ -35,11 +35,25 @@ def sparse(*arguments: Any, shape: tuple[int, int] | None = None) -> Matrix:
     return csr_array(*arguments, shape=shape)
 
 
+def sparse_from_entries(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> Matrix:
+    kept = np.flatnonzero(values != 0)
+    index = np.int32 if max(*shape, len(kept)) < 2**31 else np.int64
+    return sparse((values[kept], (rows[kept].astype(index), columns[kept].astype(index))), shape=shape)
+
+
+def entry_rows(matrix: Matrix) -> Ints:
+    """The row of each stored entry of a sparse matrix."""
+    return np.asarray(matrix.tocoo(copy=False).row, dtype=np.intp)
+
+
+def entries_in(matrix: Matrix, rows: Ints) -> int:
+    return int((matrix.indptr[rows + 1] - matrix.indptr[rows]).sum())
+
+
 def from_entries(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> Matrix:
     """Entries that share a place are added."""
     if shape[0] * shape[1] > DENSE_CELLS:
-        kept = np.flatnonzero(values)
-        return sparse((values[kept], (rows[kept], columns[kept])), shape=shape)
+        return sparse_from_entries(rows, columns, values, shape)
     places = rows * shape[1]
     places += columns
     return np.bincount(places, values, minlength=shape[0] * shape[1]).astype(float, copy=False).reshape(shape)
@@ -96,7 +110,11 @@ def _entry_counts(matrix: Matrix, axis: int) -> Floats:
 
 
 def scaled_rows(matrix: Matrix, factors: Floats) -> Matrix:
-    return matrix * factors[:, None] if is_dense(matrix) else matrix.multiply(factors[:, None]).tocsr()
+    if is_dense(matrix):
+        return matrix * factors[:, None]
+    matrix = matrix.tocsr()
+    values = matrix.data * factors[entry_rows(matrix)]
+    return sparse((values, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
 
 
 def scaled_columns(matrix: Matrix, factors: Floats) -> Matrix:

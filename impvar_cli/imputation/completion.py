@@ -108,20 +108,28 @@ class Completion:
 
     def draw_covariance(self, other: "Completion") -> Floats:
         """Per unit, the covariance of its drawn values in two variables that share their donors."""
+        return self._draw_variance if other is self else self._draw_covariance(other)
+
+    @cached_property
+    def _draw_variance(self) -> Floats:
+        return self._draw_covariance(self)
+
+    def _draw_covariance(self, other: "Completion") -> Floats:
         covariance, carried = np.zeros(len(self.cells)), np.zeros(len(self.cells))
         for cycle, twin in zip(self.plan.cycles, other.plan.cycles, strict=True):
             if cycle.is_nearest and cycle.donors is not None:
                 carried[cycle.recipient_rows] = carried[cycle.donors]
             if cycle.is_drawn or not cycle.is_random or (fit := cycle.fit) is None:
                 continue
-            first, second = (
+            residuals = [
                 centred_residuals(cycle, fit, filling.values, filling.prediction(cycle))
-                for filling in (self.matched, other.matched)
-            )
-            shape = np.ones(len(carried)) if cycle.model.shape is None else cycle.model.shape
+                for filling in dict.fromkeys((self.matched, other.matched))
+            ]
+            shape = cycle.model.shape
             # A pool that holds earlier draws is wider than their expectations are, by their own variance.
-            spread = pool_mean(cycle, fit, first * second + divide(carried, shape))
-            drawn = spread * shape * (cycle.recipients & twin.recipients)
+            products = residuals[0] * residuals[-1] + (carried if shape is None else divide(carried, shape))
+            spread = pool_mean(cycle, fit, products)
+            drawn = (spread if shape is None else spread * shape) * (cycle.recipients & twin.recipients)
             covariance += drawn
             carried += drawn
         return covariance

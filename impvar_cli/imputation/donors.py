@@ -1,6 +1,7 @@
 """Who gives to whom in a cycle: in the written file, or in a copy."""
 
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from impvar_cli.imputation.draws import Pool, uniforms
 from impvar_cli.imputation.nearest import nearest_donors, several_nearest
 from impvar_cli.sample.items import Item
 from impvar_cli.sample.sample import Sample
+
+_POOLS: WeakKeyDictionary[Fit, Pool] = WeakKeyDictionary()  # copies draw from one fit many times
 
 
 @dataclass(frozen=True)
@@ -39,8 +42,10 @@ def with_donors(sample: Sample, item: Item, cycle: Cycle, draws: Draws) -> Cycle
         donors = np.where(recorded, item.recorded_donors[rows], -1)
     if cycle.is_nearest:
         return replace(cycle, donors=_nearest(sample, item, cycle, fit, donors, uniform))
-    drawn = _pool(sample, item, cycle, fit).draw(rows, uniform)
+    pool = _POOLS.get(fit) or _pool(sample, item, cycle, fit)
+    drawn = pool.draw(rows, uniform)
     if draws.copy:
+        _POOLS[fit] = pool
         return replace(cycle, donors=drawn, is_drawn=True)
     return replace(cycle, donors=np.where(recorded, donors, drawn))
 

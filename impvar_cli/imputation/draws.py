@@ -19,22 +19,27 @@ class Pool:
 
     def __init__(self, classes: Partition, chances: Floats, order: Ints) -> None:
         self._classes = classes
-        in_order = np.empty(len(order), dtype=np.intp)
-        if order.max() < len(order) and np.bincount(order).max() == 1:
-            in_order[order] = np.arange(len(order))
-        else:
-            in_order = np.argsort(order)
-        pool = in_order[chances[in_order] != 0]
+        pool = np.flatnonzero(chances != 0)
+        if not (order[1:] > order[:-1]).all():
+            pool = pool[np.argsort(order[pool])]
         codes = classes.codes[pool]
         self._rows = pool = pool[np.argsort(codes.astype(np.min_scalar_type(classes.size)), kind="stable")]
-        pool_classes = classes.take(pool)
+        counts = np.bincount(codes, minlength=classes.size)
+        pool_classes, chances = (
+            Partition(np.repeat(np.arange(classes.size), counts), classes.size),
+            chances[pool],
+        )
         # Each class spans one unit of the line, so that large weights elsewhere cost it no digits.
-        self._edges = np.cumsum(chances[pool] / pool_classes.spread(pool_classes.totals(chances[pool])))
-        self._last = np.cumsum(pool_classes.counts) - 1
-        self._first = self._last + 1 - pool_classes.counts
+        self._edges = np.cumsum(chances / pool_classes.spread(pool_classes.totals(chances)))
+        self._last = np.cumsum(counts) - 1
+        self._first = self._last + 1 - counts
 
     def draw(self, recipients: Ints, uniform: Floats) -> Ints:
         wanted = self._classes.codes[recipients]
         first, last = self._first[wanted], self._last[wanted]
-        picks = np.searchsorted(self._edges, self._edges[last] - 1 + uniform[recipients], side="right")
+        points = self._edges[last] - 1 + uniform[recipients]
+        rising, picks = np.argsort(points), np.empty(len(points), dtype=np.intp)
+        picks[rising] = np.searchsorted(
+            self._edges, points[rising], side="right"
+        )  # in order, it stays in cache
         return np.asarray(self._rows[np.clip(picks, first, last)])

@@ -41,7 +41,7 @@ class Passes:
 
     def _copy(self, drawing: Drawing, number: int) -> Basis:
         basis = self._kept.get((drawing, number)) or self.written.on(Copy(self.written.file, drawing, number))
-        if (drawing, number) in self._kept or (len(self._kept) + 1) * basis.file.sample.size <= _KEPT_CELLS:
+        if max(len(self._kept) + 1, self._count) * basis.file.sample.size <= _KEPT_CELLS:
             self._kept[drawing, number] = basis
         return basis
 

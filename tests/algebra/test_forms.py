@@ -35,6 +35,11 @@ def test_forms_equal_those_of_the_explicit_matrices(storage, monkeypatch, recomp
     sources, targets = random.integers(0, height, (2, 5))
     np.add.at(b, targets, a[sources])
     right += left.moved(sources, targets)
+    # Rows moved twice over, as along a chain, and on both sides of the product.
+    sources, targets = random.integers(0, height, (2, 3 * height))
+    shares = random.normal(size=3 * height)
+    np.add.at(a, targets, -b[sources] * shares[:, None])
+    left -= right.moved(sources, targets, shares)
     weights, groups = random.random(height), Partition(np.arange(height) % 3, 3)
 
     def centred(values):
@@ -42,6 +47,7 @@ def test_forms_equal_those_of_the_explicit_matrices(storage, monkeypatch, recomp
 
     assert forms.inner(left, right, weights) == approx(weights @ (a * b))
     assert forms.inner(left, right, weights, groups) == approx(weights @ (centred(a) * centred(b)))
+    assert forms.squares(left, weights) == approx(weights @ a**2)
     assert forms.squares(right.summed_by(groups)) == approx(
         ((np.eye(3)[groups.codes].T @ b) ** 2).sum(axis=0)
     )

@@ -80,7 +80,9 @@ def raking_text(frame):
 def with_status(frame):
     """A categorical item of three levels, 20% of it missing."""
     random = np.random.default_rng(1)
-    status = pl.Series(["employed", "idle", "retired"]).gather(random.choice(3, frame.height, p=[0.6, 0.1, 0.3]))
+    status = pl.Series(["employed", "idle", "retired"]).gather(
+        random.choice(3, frame.height, p=[0.6, 0.1, 0.3])
+    )
     return frame.with_columns(status=status.set(pl.Series(random.random(frame.height) < 0.2), None))
 
 
@@ -89,7 +91,8 @@ def with_replicates(frame):
     random = np.random.default_rng(2)
     weight = frame["weight"].to_numpy() * random.uniform(0.8, 1.25, frame.height)
     replicates = {
-        f"rep{number + 1}": weight * (random.integers(0, 2, frame.height) + 0.5) for number in range(REPLICATES)
+        f"rep{number + 1}": weight * (random.integers(0, 2, frame.height) + 0.5)
+        for number in range(REPLICATES)
     }
     return frame.select("class", "domain", "staff", "y").with_columns(weight=weight, **replicates)
 
