@@ -32,6 +32,7 @@ _TEXT_FUNCTIONS = (
     *("CONCAT", "ENDS_WITH", "LEFT", "LENGTH", "LOWER", "LTRIM", "REPLACE", "RIGHT", "RTRIM", "STARTS_WITH"),
     *("STRPOS", "SUBSTR", "SUBSTRING", "TRIM", "UPPER"),
 )
+_PARTIAL_FUNCTIONS = ("EXP", "LN", "LOG", "LOG10", "LOG1P", "LOG2", "MOD", "POW", "POWER", "SQRT")
 FUNCTIONS = (*_NUMERIC_FUNCTIONS, *_TEXT_FUNCTIONS)
 _KEYWORDS = frozenset(
     "AND AS BETWEEN CASE DISTINCT ELSE END FALSE FOR FROM ILIKE IN IS LIKE NOT NULL OR THEN TRUE WHEN".split()  # noqa: SIM905
@@ -51,14 +52,21 @@ class ExpressionError(ValueError):
 @dataclass(frozen=True, eq=False)
 class Expression:
     text: str
-    polars: pl.Expr
+    steps: tuple[tuple[str, pl.Expr], ...]  # named parts, each of which the later ones may read
     names: tuple[str, ...]  # of the columns that it reads
     text_names: frozenset[str]  # those that it treats as text
 
     def evaluate(self, inputs: Mapping[str, pl.Series], size: int) -> pl.Series:
         """True is 1, and what is no finite number, such as x / 0, is NULL."""
+        columns = dict(inputs)
+        for name, step in self.steps:
+            columns[name] = result = self._computed(step, columns, size)
+        return result
+
+    @staticmethod
+    def _computed(step: pl.Expr, columns: Mapping[str, pl.Series], size: int) -> pl.Series:
         try:
-            result = pl.DataFrame(dict(inputs)).select(self.polars.alias("")).to_series()
+            result = pl.DataFrame(dict(columns)).select(step.alias("")).to_series()
         except pl.exceptions.PolarsError as error:
             raise ExpressionError(
                 f"{_first_line(error)}. Compare numbers with numbers and text with quoted text, and join "
@@ -86,11 +94,11 @@ def parsed(text: str) -> Expression:
     if fault := next(_faults(words), None):
         raise ExpressionError(fault)
     try:
-        expression = pl.sql_expr(" ".join(_with_truths_as_numbers(words)))
+        steps = tuple((name, pl.sql_expr(step)) for name, step in _steps(words))
     except pl.exceptions.PolarsError as error:
         raise ExpressionError(f'{_first_line(error)}. Write it as SQL, such as "age >= 18".') from None
     names = tuple(dict.fromkeys(_name(word) for at, word in enumerate(words) if _is_column(words, at)))
-    return Expression(text, expression, names, frozenset(_text_names(words)))
+    return Expression(text, steps, names, frozenset(_text_names(words)))
 
 
 def _first_line(error: Exception) -> str:
@@ -128,10 +136,17 @@ def _faults(words: Sequence[str]) -> Iterator[str]:
     if not words:
         yield 'it is empty. Write one such as "age >= 18".'
     depth = cases = 0
+    compared: set[int] = set()  # the depths at which a comparison is open
     for at, word in enumerate(words):
         before, after = _at(words, at - 1), _at(words, at + 1)
         depth += (word == "(") - (word == ")")
         cases += (word.upper() == "CASE") - (word.upper() == "END")
+        if word.upper() in ("(", ",", "AND", "OR", "CASE", "WHEN", "THEN", "ELSE"):
+            compared.discard(depth + cases)
+        elif word in _COMPARISONS:
+            if depth + cases in compared:
+                yield "one comparison follows another. Join them with AND, as in 0 < x AND x < 5."
+            compared.add(depth + cases)
         if word.upper() in ("SELECT", "OVER") and (after == "(" or _is_value(after) or after == "*"):
             yield f"{word.upper()} looks beyond the row. An expression reads the columns of one row."
         elif _is_name(word) and after == "(" and word.upper() not in FUNCTIONS:
@@ -170,9 +185,12 @@ def _faults(words: Sequence[str]) -> Iterator[str]:
 
 def _text_names(words: Sequence[str]) -> Iterator[str]:
     """The columns that stand beside quoted text, or in a function of text."""
-    for at, word in enumerate(words):
-        if not _is_column(words, at):
-            continue
+    places = [at for at in range(len(words)) if _is_column(words, at)]
+    # A column that is only passed on as text keeps its spelling: 01 does not become 1.0.
+    yield from {_name(words[at]) for at in places} - {
+        _name(words[at]) for at in places if not _is_passed_as_text(words, at)
+    }
+    for at in places:
         before, earlier = _at(words, at - 1), _at(words, at - 2)
         following = [later for later in (_at(words, at + step) for step in range(1, 6)) if later != "NOT"]
         relation, other = following[0], following[2] if following[1] == "(" else following[1]
@@ -185,7 +203,18 @@ def _text_names(words: Sequence[str]) -> Iterator[str]:
             or "||" in (before, relation)
             or _enclosing_function(words, at) == "CONCAT"
         ):
-            yield _name(word)
+            yield _name(words[at])
+
+
+def _is_passed_as_text(words: Sequence[str], at: int) -> bool:
+    if _at(words, at + 1) == "AS":
+        return _at(words, at - 1) == "(" and _at(words, at + 2) in ("TEXT", "VARCHAR", "CHAR", "STRING")
+    return (
+        _at(words, at - 1) in ("THEN", "ELSE")
+        and _at(words, at + 1) in ("WHEN", "ELSE", "END")
+        and sum(word.upper() == "CASE" for word in words) == 1
+        and any(_is_text(word) and _at(words, on - 1) in ("THEN", "ELSE") for on, word in enumerate(words))
+    )
 
 
 def _enclosing_function(words: Sequence[str], at: int) -> str:
@@ -195,6 +224,46 @@ def _enclosing_function(words: Sequence[str], at: int) -> str:
         if depth < 0:
             return _at(words, earlier - 1)
     return ""
+
+
+def _operand_end(words: Sequence[str], start: int) -> int:
+    """Just past the value, call, bracket or CASE that starts here, with its signs."""
+    depth = 0
+    for at in range(start, len(words)):
+        word = _at(words, at)
+        depth += (word in ("(", "CASE")) - (word in (")", "END"))
+        if depth <= 0 and word not in ("+", "-") and not (_is_name(word) and _at(words, at + 1) == "("):
+            return at + 1
+    return len(words)
+
+
+def _steps(words: Sequence[str]) -> Iterator[tuple[str, str]]:
+    """Innermost first, the parts that need a column of their own; then the whole.
+
+    In polars, x / 0 and SQRT(-1) pass for numbers above all others, and whole numbers wrap round at 2³¹.
+    A step's result has neither fault.
+    """
+    written, prefix = _with_truths_as_numbers(words), "#" * (1 + max(word.count("#") for word in words))
+
+    def taken(start: int, end: int, stand_in: str = "{}") -> tuple[str, str]:
+        name, step = f"{prefix}{start}-{end}{stand_in[0]}", " ".join(written[start:end])
+        written[start:end] = [stand_in.format(f'"{name}"'), *[""] * (end - start - 1)]
+        return name, step
+
+    for at in reversed(range(len(words))):
+        word, is_call = _at(words, at), _is_name(_at(words, at)) and _at(words, at + 1) == "("
+        if word in ("/", "%") and _at(words, at + 1):
+            yield taken(at + 1, _operand_end(words, at + 1), "NULLIF({}, 0)")
+        elif word == "," and _enclosing_function(words, at) == "DIV":
+            end = _operand_end([*words[:at], "(", *words[at + 1 :]], at) - 1  # the call's closing bracket
+            yield taken(at + 1, end, "NULLIF({}, 0)")
+        elif word == "CASE" or (is_call and word in _NUMERIC_FUNCTIONS):
+            end = _operand_end(words, at)
+            if word in ("POW", "POWER"):
+                written[at + 1] += " 1.0 *"
+            if word in _PARTIAL_FUNCTIONS or {_at(words, at - 1), _at(words, end)} & {*_ARITHMETIC}:
+                yield taken(at, end)
+    yield prefix, " ".join(written)
 
 
 def _with_truths_as_numbers(words: Sequence[str]) -> list[str]:

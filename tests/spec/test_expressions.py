@@ -1,0 +1,112 @@
+"""What expressions give, row by row, and how bad ones are refused."""
+
+import polars as pl
+import pytest
+from pytest import approx
+
+from impvar_cli import impute
+from impvar_cli.errors import DataError, SpecError
+
+FRAME = pl.DataFrame(
+    {
+        "w": ["1"] * 4,
+        "y": ["1", "2", "3", "4"],
+        "a": ["1", "0", None, "-2.5"],
+        "b": ["0", "0", "3", "2"],
+        "word": ["x", "y", None, "it's"],
+        "code": ["01", "1", "2", "10"],
+        "Net pay": ["1", "2", "3", "4"],
+    }
+)
+
+
+def derived(text, **others):
+    spec = {"design": {"weight": "w"}, "derived": {"r": text, **others}, "items": {"y": {}}}
+    return impute(FRAME, spec, derived=True)["r"].to_list()
+
+
+RESULTS = {
+    "a > 0 AND b > 0": [0, 0, None, 0],
+    "a > 0 OR b > 0": [1, 0, 1, 1],
+    "NOT a": [0, 1, None, 0],
+    "a AND y": [1, 0, None, 1],
+    "a NOT IN (1, 2)": [0, 1, None, 1],
+    "a BETWEEN -3 AND 0 AND b": [0, 0, None, 1],
+    "CASE WHEN a THEN 1 ELSE 2 END": [1, 2, 2, 1],
+    "(a > 0) + (b > 0)": [1, 0, None, 1],
+    "-(a > 0) * y": [-1, 0, None, 0],
+    "(y > 1) = (b > 0)": [1, 0, 1, 1],
+    "CASE WHEN y > 1 THEN y > 2 END = 1": [None, 0, 1, 1],
+    "7 / 2": [3.5] * 4,
+    "y / 2 / -y * 3": [-1.5] * 4,
+    "6 / (y / (y / 2)) + y % 2": [4, 3, 4, 3],
+    "y / CASE WHEN b THEN b ELSE 1 END": [1, 2, 1, 2],
+    "a / b": [None, None, None, -1.25],
+    "a / b > 0.3": [None, None, None, 0],
+    "COALESCE(a / b, 9)": [9, 9, 9, -1.25],
+    "y % b IS NULL": [1, 1, 0, 0],
+    "DIV(y, b)": [None, None, 1, 2],
+    "SQRT(a) > 0": [1, 0, None, None],
+    "GREATEST(LN(a), -1)": [0, -1, -1, -1],
+    "POWER(10, 12)": [1e12] * 4,
+    "POWER(-2 + 4, -1)": [0.5] * 4,
+    "IF(b, 100000, 1) * 100000": [1e5, 1e5, 1e10, 1e10],
+    "CASE WHEN b THEN 2000000000 ELSE 1 END * 2": [2, 2, 4e9, 4e9],
+    "LOG(POWER(2, y), 2)": [1, 2, 3, 4],
+    "ROUND(y / 2)": [0, 1, 2, 2],
+    'A + "net PAY"': [2, 2, None, 1.5],
+    "code = '01'": [1, 0, 0, 0],
+    "code = 1": [1, 1, 0, 0],
+    "word = 'it''s'": [0, 0, None, 1],
+    "LEFT(code, 1) || word": ["0x", "1y", None, "1it's"],
+    "SUBSTR(code, LENGTH(code) - 0, 1)": ["1", "1", "2", "0"],
+    "CAST(code AS TEXT)": ["01", "1", "2", "10"],
+    "CASE WHEN b THEN 'other' ELSE code END": ["01", "1", "other", "other"],
+    "NULL": [None] * 4,
+    "CASE WHEN y > 9 THEN 'big' END": [None] * 4,
+}
+REFUSALS = {
+    "": "empty",
+    "y +": "Write it as SQL",
+    "y /": "Write it as SQL",
+    "(y": "brackets",
+    "'y": "not closed",
+    "Net pay": "double quotes",
+    "y ^ 2": "POWER",
+    "0 < y < 3": "Join them with AND",
+    "a = NULL": "IS NULL",
+    "CASE WHEN a THEN 1": "no END",
+    "y - AVG(y)": "not a function of one row",
+    "y OVER ()": "beyond the row",
+    "a IN (SELECT a FROM t)": "beyond the row",
+    "read_csv('data.csv')": "not a function of one row",
+    "wrd = 'x'": "no column 'wrd'.*'word'",
+    "word > 1": "row 1: 'x' is not a number",
+    "a + 1 AND b": "join only conditions",
+    "r + 1": "a circle",
+    "(" * 51 + "y" + ")" * 51: "nested more than 50",
+    "y" + " + y" * 201: "more than 200 operators",
+    "y" + " " * 10_000: "longer than 10,000",
+}
+
+
+@pytest.mark.parametrize("text", RESULTS)
+def test_results(text):
+    assert derived(text) == approx(RESULTS[text])
+
+
+@pytest.mark.parametrize("text", REFUSALS, ids=lambda text: text[:24])
+def test_refusals_name_the_place_and_a_remedy(text):
+    with pytest.raises((SpecError, DataError), match=REFUSALS[text]) as caught:
+        derived(text)
+    assert "derived.r" in str(caught.value)
+
+
+def test_derived_columns_read_each_other_in_any_order_but_no_circle():
+    assert derived("half * 4", half="y / 2") == [2, 4, 6, 8]
+    with pytest.raises(SpecError, match="a circle: 'r', which reads 'half', which reads 'r'"):
+        derived("half * 4", half="r / 2")
+
+
+def test_deep_divisions():
+    assert derived("y / (" * 40 + "y" + ")" * 40) == [1, 2, 3, 4]
