@@ -3,6 +3,7 @@
 from impvar_cli.advice.evidence import RESPONSE_METHODS, Estimates
 from impvar_cli.errors import listed, quoted
 from impvar_cli.imputation.reach import Role
+from impvar_cli.spec.dependencies import names_in
 
 _MANY_IMPUTED, _MANY_FITTED = 0.05, 0.03
 
@@ -45,7 +46,7 @@ def caution_fitted_at_threshold(estimates: Estimates) -> None:
         if measure.is_step
         or (dependencies.formula(measure.subject.item) and roles.of_column(measure.subject.item) == Role.JUMP)
     )
-    for name in roles.moving(*stepping, *target.estimand.breakdown.columns):
+    for name in roles.moving(*stepping, *target.estimand.breakdown.columns, *_filters(estimates)):
         plan = target.case.written.basis.file.completion(name).plan
         fitted = [
             cycle
@@ -53,7 +54,7 @@ def caution_fitted_at_threshold(estimates: Estimates) -> None:
             if cycle.fit is not None and not (cycle.is_random or cycle.is_nearest)
         ]
         weights = plan.weights.final * (plan.item.reported | plan.imputed)
-        share = sum(weights[cycle.recipient_rows].sum() for cycle in fitted) / weights.sum()
+        share = sum(weights[cycle.recipient_rows].sum() for cycle in fitted) / (weights.sum() or 1.0)
         if share > _MANY_FITTED and _is_cut(estimates, name):
             estimates.sample.notices.warn(
                 f"{share:.0%} of {quoted(name)} is filled by {fitted[0].title}, which draws nothing. Its "
@@ -63,12 +64,24 @@ def caution_fitted_at_threshold(estimates: Estimates) -> None:
             )
 
 
+def _filters(estimates: Estimates) -> list[str]:
+    """The items whose imputed values decide the universe of something that is estimated."""
+    dependencies = estimates.sample.dependencies
+    subjects = [subject.item for subject in estimates.target.estimand.statistic.subjects]
+    return [
+        other
+        for name in (*subjects, *dependencies.items_in(*subjects))
+        for other in dependencies.items_in(*names_in(dependencies.universe(name)))
+        if other in dependencies.inputs(name)
+    ]
+
+
 def _is_cut(estimates: Estimates, name: str) -> bool:
     """Whether it is this item's value that meets the threshold, and not only another's beside it."""
     target = estimates.target
     basis, measures = target.case.written.basis, target.estimand.statistic.measures
     if name in basis.roles.moving(
-        *target.estimand.breakdown.columns, *(one.subject.item for one in measures if one.is_step)
+        *_filters(estimates), *target.estimand.breakdown.columns, *(one.subject.item for one in measures if one.is_step)
     ):
         return True
     columns = (measure.subject.item for measure in measures)

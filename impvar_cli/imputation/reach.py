@@ -1,6 +1,6 @@
 """Which imputed items a statistic depends on, and how. That decides whether it needs copies."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -114,7 +114,7 @@ class Roles:
         own, view = self._dependencies.item_named(column), self._file.view_of(column)
         if own is not None and self._dependencies.spec.items[own].categorical:
             return True
-        return any(_along(view, column, (item,), end) == Role.JUMP for end in (np.nanmin, np.nanmax))
+        return any(_along(view, column, (item,), end) == Role.JUMP for end in (np.fmin, np.fmax))
 
     def _tried(self, column: str) -> Role:
         items, specs = self.moving(column), self._dependencies.spec.items
@@ -125,12 +125,12 @@ class Roles:
             return Role.LINEAR
         view = self._file.view_of(column)
         moves = [(name,) for name in items] + [items] * (len(items) > 1)
-        return max(_along(view, column, names, end) for names in moves for end in (np.nanmin, np.nanmax))
+        return max(_along(view, column, names, end) for names in moves for end in (np.fmin, np.fmax))
 
 
-def _along(view: View, column: str, items: Names, end: Callable[[Floats], float]) -> Role:
+def _along(view: View, column: str, items: Names, end: np.ufunc) -> Role:
     """Move every unit's values most of the way to the items' least or greatest, and watch the column."""
-    ends = {name: end(view.completed[name].values) for name in items}
+    ends = {name: end.reduce(view.completed[name].values) for name in items}
 
     def at(share: Floats | float) -> Floats:
         moved = view

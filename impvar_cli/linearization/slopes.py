@@ -43,7 +43,7 @@ def slope(function: Callable[[View], Floats], view: View, variable: Variable, ro
     steps: Floats
     if role == Role.LINEAR:
         # A long step loses no digits. It leads toward the far end of the range that was found straight.
-        low, high = np.nanmin(values), np.nanmax(values)
+        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
         steps = np.where(values - low > high - values, low - values, high - values) / 2
         steps = np.where(steps == 0, tiny_steps(values), steps)
         return np.nan_to_num((at(steps) - centre) / steps)

@@ -10,6 +10,7 @@ from impvar_cli.errors import DataError, SpecError, quoted, suggestion
 from impvar_cli.files.options import InputOptions
 from impvar_cli.files.table import folded
 from impvar_cli.sample.columns import EMPTY_FLAG, Codes, Columns
+from impvar_cli.sample.items import recorded_as_imputed
 from impvar_cli.sample.labels import Labels
 from impvar_cli.spec.dependencies import Dependencies
 from impvar_cli.spec.expressions import ExpressionError, parsed
@@ -37,7 +38,16 @@ class DerivedColumns(Columns):
         self._cells: dict[str, pl.Series] = {}
 
     def _is_derived(self, name: str | None) -> bool:
-        return name is not None and self._dependencies.formula(name) is not None
+        if name is None or self._dependencies.formula(name) is None:
+            return False
+        spelled = self._dependencies.spec.derived
+        if name not in spelled and name in (self.table.all_columns or self.table.frame.columns):
+            twin = next(other for other in spelled if folded(other) == folded(name))
+            raise SpecError(
+                f"derived.{twin}: it would take the place of the column {quoted(name)} of {self.file}, as "
+                "names match in any case. Rename it."
+            )
+        return True
 
     def take(self, rows: Ints) -> "DerivedColumns":
         return DerivedColumns(self.source.take(rows), self._dependencies)
@@ -53,9 +63,18 @@ class DerivedColumns(Columns):
         return self.source.decimal_mark
 
     def numbers(self, name: str, missing: Codes = ()) -> Floats:
-        return (
-            super().numbers(name, missing) if self._is_derived(name) else self.source.numbers(name, missing)
-        )
+        if not self._is_derived(name):
+            return self.source.numbers(name, missing)
+        is_text = self.cells(name).dtype == pl.String
+        try:
+            return super().numbers(name, missing)
+        except DataError:
+            if not is_text:
+                raise
+            raise DataError(
+                f"derived.{name}: it gives text where a number is needed. To count its levels, list it as an "
+                "item with categorical = true."
+            ) from None
 
     def labels(self, name: str, missing: Codes = (), keep_na: bool = True) -> Labels:
         read = super().labels if self._is_derived(name) else self.source.labels
@@ -129,3 +148,19 @@ class DerivedColumns(Columns):
         reader = self._reader and self._reader()
         labels = reader.labels(name) if reader else self.labels(name, self._no_value(name))
         return labels.names.gather(labels.groups.codes)
+
+
+class BeforeImputation(DerivedColumns):
+    """For an item's flags. Expressions do not see imputed cells, so the imputed file gives the raw one's."""
+
+    def _number(self, name: str) -> pl.Series:
+        return self._blanked(name, super()._number(name))
+
+    def _text(self, name: str) -> pl.Series:
+        return self._blanked(name, super()._text(name))
+
+    def _blanked(self, name: str, values: pl.Series) -> pl.Series:
+        if (item := self._dependencies.item_named(name)) is None:
+            return values
+        imputed = recorded_as_imputed(item, self._dependencies.spec.items[item], self.source)
+        return values if imputed is None else values.set(pl.Series(imputed), None)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
+from msgspec import structs
 
 from impvar_cli import limits
 from impvar_cli.algebra.arrays import Bools, Floats, Ints
@@ -212,6 +213,11 @@ def written_codes(spec: ItemSpec) -> list[str]:
         return [str(number) for number in range(len(spec.cycles) + 1)]
     cycles = enumerate(spec.cycles, start=1)
     return [str(spec.reported[0]), *(str((*cycle.codes, number)[0]) for number, cycle in cycles)]
+
+
+def recorded_as_imputed(name: str, spec: ItemSpec, columns: Columns) -> Bools | None:
+    history = _history_in_file(name, structs.replace(spec, donor=None), columns, None)
+    return None if history is None else history.cycle > REPORTED
 
 
 def _history_in_file(name: str, spec: ItemSpec, columns: Columns, id_name: str | None) -> History | None:

@@ -11,7 +11,7 @@ from impvar_cli.algebra.partition import Partition
 from impvar_cli.errors import quoted
 from impvar_cli.sample.banff import banff_history
 from impvar_cli.sample.columns import EMPTY_FLAG, Columns
-from impvar_cli.sample.derived import DerivedColumns
+from impvar_cli.sample.derived import BeforeImputation, DerivedColumns
 from impvar_cli.sample.grouping import Grouping
 from impvar_cli.sample.items import Item, read_item
 from impvar_cli.sample.labels import Labels
@@ -66,8 +66,10 @@ class Sample:
                     name, spec, self.columns, self.spec.id, self._banff_status, self._banff_donors
                 )
             is_derived = self.dependencies.formula(str(spec.excluded)) is not None
+            has_rule = is_derived or self._is_derived(str(spec.responded))
+            columns = BeforeImputation(self.columns, self.dependencies) if has_rule else self.columns
             item = self._items[name] = read_item(
-                name, spec, self.columns, self.spec.id, self.sampled, history, is_derived, self.responded
+                name, spec, columns, self.spec.id, self.sampled, history, is_derived, self.responded
             )
             if not spec.categorical:
                 self._screen_for_codes(name, item.reported_values, "the item's 'missing'")

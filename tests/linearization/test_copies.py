@@ -33,7 +33,7 @@ def hot_deck(d, names, inside=EVERYONE, classes=EVERYONE):
     for row in np.flatnonzero(inside & ~known):
         pool = np.flatnonzero(known & (classes == classes[row]))
         outcomes = [
-            (prod([chance, d[donor] / d[pool].sum()]), np.where(np.arange(9) == row, donor, donors))
+            (chance * d[donor] / d[pool].sum(), np.where(np.arange(9) == row, donor, donors))
             for chance, donors in outcomes
             for donor in pool
         ]
@@ -83,7 +83,11 @@ def enumerated(outcomes):
     return 9 * np.var(d * slopes, ddof=1), chances @ (estimates - chances @ estimates) ** 2
 
 
-def from_copies(outcomes, copies, seed=0):
+@pytest.mark.parametrize("outcomes", CHAINS, ids=lambda outcomes: outcomes.__name__)
+def test_copies_converge_to_the_enumeration(outcomes):
+    """Between seeds the two figures vary by up to 4% and 8%. The tolerances are three times that."""
     spec = chain(CHAINS[outcomes], {"product": "x * v"}, {"weight": "d"})
-    report = variance(FRAME, spec, item=list(CHAINS[outcomes])[-1], copies=copies, seed=seed)
-    return report.select("var_sampling", "var_imputation").row(0)
+    report = variance(FRAME, spec, item=list(CHAINS[outcomes])[-1], copies=COPIES)
+    sampling, imputation = enumerated(outcomes)
+    assert report["var_sampling"][0] == approx(sampling, rel=0.12)
+    assert report["var_imputation"][0] == approx(imputation, rel=0.24)

@@ -34,6 +34,9 @@ JOBS = {
         chain({"x": [NEAREST], "y": [NEAREST | {"auxiliary": "x"}], "low": {}}, {"low": "x + y < 60"}),
     ),
     "neighbour on a draw": (FRAME, chain({"x": [HOT_DECK], "y": [NEAREST | {"auxiliary": "x"}]})),
+    "outliers": (FRAME, chain({"x": [RATIO], "y": {"excluded": "far", "cycles": [RATIO]}}, {"far": "y / x > 3"})),
+    "available": (FRAME, chain({"paid": [NEAREST], "y": [RATIO | {"available": "paid"}, HOT_DECK]})),
+    "linked": (FRAME, chain({"x": {"linked": ["c"], "cycles": [HOT_DECK]}, "c": {}, "y": [ON_X]})),
     "deduced": (
         FRAME,
         chain(
@@ -120,6 +123,8 @@ FAULTS = {
     "column 'x', row.*impute 'x' as an item": (FRAME, chain({"twice": {}}, {"twice": "2 * x"})),
     "division by 0": (FRAME, chain({"per": {}}, {"per": "z / I1"})),
     "items.twice.*computed": (FRAME, chain({"twice": [RATIO]}, {"twice": "2 * x"})),
+    "derived.n: .*the column 'N'": (FRAME, chain(FULL, {"n": "z"})),
+    "derived.band: .*categorical = true": (FRAME, chain({"band": {}}, {"band": "IF(z > 9, 'high', 'low')"})),
     "'universe'": (FRAME, chain({"pay": {}})),
     "bias-adjusted": (FRAME, chain({"x": [RATIO], "y": [ON_X]})),
 }
@@ -135,6 +140,18 @@ def test_a_universe_that_holds_nobody():
     spec = chain({"y": {"universe": "z < 0", "cycles": [HOT_DECK]}}, statistics=["total", "mean"])
     assert "outside the universe" in warnings_of(variance, FRAME, spec)
     assert variance(FRAME, spec).select("estimate", "variance").rows() == [(0, 0), (None, None)]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_an_empty_universe_adds_nothing_to_a_sum():
+    spec = with_item(household(), "pay", universe="paid = 7") | {"derived": {"income": "COALESCE(pay, 0) + z"}}
+    row = variance(FRAME, spec, item="income", copies=2).select("estimate", "variance").row(0)
+    assert row == approx(variance(FRAME, chain({"z": {}})).select("estimate", "variance").row(0))
+
+
+def test_fitted_values_that_decide_a_universe_get_a_warning():
+    spec = with_item(household(), "paid", categorical=False, cycles=[{"method": "mean"}])
+    assert "lack the spread" in warnings_of(variance, FRAME, spec, item="pay")
 
 
 def test_units_of_zero_weight_change_nothing():
@@ -160,7 +177,7 @@ def test_no_variance_is_negative_in_tiny_domains(monkeypatch):
         mend(self, case, variances)
 
     monkeypatch.setattr(Estimation, "_mend_negative", watched)
-    report = variance(FRAME, household(statistics="mean", by=[["psu", "paid"]]), item="income", copies=2)
+    report = variance(FRAME, household(statistics="total", by="id"), item="pay", copies=2)
     assert any(mended)
     assert (report.filter(pl.Series(mended))["variance"] > 0).all()
 
@@ -199,7 +216,11 @@ def test_the_commands(impvar):
     assert impvar("variance", *job, "-o", "report.json", "--linearized", "units.csv").code == 0
     assert impvar("variance", *job, "-o", "report.html").code == 0
     document, page = json.loads(Path("report.json").read_text()), Path("report.html").read_text()
-    print(document, pl.read_csv("units.csv").columns, filled.height)
+    assert document["items"]["pay"]["universe"] == universe
+    assert [document["items"][name]["depends_on"] for name in ("pay", "income")] == [["paid"], ["pay"]]
+    assert document["copies"] == 2
+    row, units = document["results"][-1], pl.read_csv("units.csv")
+    assert row["estimate"] == approx(filled["d"] @ filled["income"])
+    assert units["income_total_nonresponse"].sum() == approx(row["var_nonresponse"])
     assert "&lt;b&gt;[red]" in page
     assert "<b>[red]" not in page
-    assert 0
