@@ -81,7 +81,9 @@ def _is_cut(estimates: Estimates, name: str) -> bool:
     target = estimates.target
     basis, measures = target.case.written.basis, target.estimand.statistic.measures
     if name in basis.roles.moving(
-        *_filters(estimates), *target.estimand.breakdown.columns, *(one.subject.item for one in measures if one.is_step)
+        *_filters(estimates),
+        *target.estimand.breakdown.columns,
+        *(one.subject.item for one in measures if one.is_step),
     ):
         return True
     columns = (measure.subject.item for measure in measures)

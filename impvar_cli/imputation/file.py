@@ -115,9 +115,7 @@ class Copy(CompletedFile):
             is_drawn and plan.item.spec.is_bounded
         ):
             return self._planned_again(plan.item, inputs, draws)
-        if not self.drawing.drawn and any(
-            self._written.completion(other).plan.draws_at_random for other in inputs
-        ):
+        if not self.drawing.drawn and self._rests_on_draws(name, inputs):
             # A draw's expectation is no class or universe. Estimates take copies, so only advice comes here.
             return written
         if any(map(self._differs, inputs)):
@@ -134,6 +132,15 @@ class Copy(CompletedFile):
             for cycle in plan.cycles
         ]
         return Completion(replace(plan, cycles=cycles))
+
+    def _rests_on_draws(self, name: str, inputs: Names) -> bool:
+        """Whether an input is drawn, or any donor's value lies behind a class or universe."""
+        dependencies, completion = self.dependencies, self._written.completion
+        sorters = {*dependencies.items_in(*dependencies.sorters(name))} & {*inputs}
+        behind = (completion(other).plan for other in dependencies.upstream(sorters))
+        return any(completion(other).plan.draws_at_random for other in inputs) or any(
+            plan.draws_at_random or plan.uses_nearest for plan in behind
+        )
 
     def _planned_again(self, written: Item, inputs: Names, draws: Draws) -> Completion:
         """A unit that a draw brings into the universe has a gap there, whatever its cell holds."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
+import numpy as np
 import polars as pl
 
 from impvar_cli import limits
@@ -78,10 +79,8 @@ class Expression:
             return result
         if not (result.dtype.is_numeric() or result.dtype in (pl.Boolean, pl.Null)):
             raise ExpressionError(f"it gives {result.dtype}. Make it give a number or text.")
-        numbers = result.cast(pl.Float64)
-        return (
-            numbers if numbers.is_finite().all() else numbers.set(~numbers.is_finite().fill_null(True), None)
-        )
+        numbers = result.cast(pl.Float64).to_numpy()
+        return pl.Series(np.where(np.isinf(numbers), np.nan, numbers), nan_to_null=True)
 
 
 @lru_cache(maxsize=4096)
@@ -252,7 +251,7 @@ def _steps(words: Sequence[str]) -> Iterator[tuple[str, str]]:
 
     for at in reversed(range(len(words))):
         word, is_call = _at(words, at), _is_name(_at(words, at)) and _at(words, at + 1) == "("
-        if word in ("/", "%") and _at(words, at + 1):
+        if word in ("/", "%") and not re.fullmatch(r"([1-9][\d.]*)?", _at(words, at + 1)):
             yield taken(at + 1, _operand_end(words, at + 1), "NULLIF({}, 0)")
         elif word == "," and _enclosing_function(words, at) == "DIV":
             end = _operand_end([*words[:at], "(", *words[at + 1 :]], at) - 1  # the call's closing bracket

@@ -15,7 +15,10 @@ DERIVED = {
     "root": ("SQRT(ABS(x) + z)", lambda read: np.sqrt(read("x") * np.sign(read("x").real) + read("z"))),
     "both": ("x + 2 * y", lambda read: read("x") + 2 * read("y")),
     "net": ("both - COALESCE(c, 0) * z", lambda read: read("both") - read("c") * read("z")),
-    "curved": ("x * y / (1 + POWER(y, 2) / 900)", lambda read: read("x") * read("y") / (1 + read("y") ** 2 / 900)),
+    "curved": (
+        "x * y / (1 + POWER(y, 2) / 900)",
+        lambda read: read("x") * read("y") / (1 + read("y") ** 2 / 900),
+    ),
 }
 
 
@@ -52,7 +55,7 @@ def cycles_on(*auxiliaries):
     return cycles()
 
 
-@settings(max_examples=4)
+@settings(max_examples=5)
 @given(
     seed=st.integers(0, 1000),
     cycles=st.tuples(cycles_on("z"), cycles_on("x", "root"), cycles_on("y", "both", "x", "root")),
@@ -130,7 +133,9 @@ def test_model_term_of_a_clustered_ratio():
         has.append(witnesses)
     neighbours, both = (psus[:, None] == psus) - np.eye(len(d)), has[0] & has[1]
     own = [anova_correlation(e[rows], psus[rows]) for e, rows in zip(residuals, has, strict=True)]
-    across = min(residuals[0] @ neighbours @ residuals[1] / (has[0] @ neighbours @ has[1]), np.sqrt(np.prod(own)))
+    across = min(
+        residuals[0] @ neighbours @ residuals[1] / (has[0] @ neighbours @ has[1]), np.sqrt(np.prod(own))
+    )
     at_unit = np.corrcoef(residuals[0][both], residuals[1][both])
     correlation = np.kron(at_unit, np.eye(len(d))) + np.kron([[own[0], across], [across, own[1]]], neighbours)
     scaled = np.ravel(errors / np.sqrt(d))

@@ -34,7 +34,10 @@ JOBS = {
         chain({"x": [NEAREST], "y": [NEAREST | {"auxiliary": "x"}], "low": {}}, {"low": "x + y < 60"}),
     ),
     "neighbour on a draw": (FRAME, chain({"x": [HOT_DECK], "y": [NEAREST | {"auxiliary": "x"}]})),
-    "outliers": (FRAME, chain({"x": [RATIO], "y": {"excluded": "far", "cycles": [RATIO]}}, {"far": "y / x > 3"})),
+    "outliers": (
+        FRAME,
+        chain({"x": [RATIO], "y": {"excluded": "far", "cycles": [RATIO]}}, {"far": "y / x > 3"}),
+    ),
     "available": (FRAME, chain({"paid": [NEAREST], "y": [RATIO | {"available": "paid"}, HOT_DECK]})),
     "linked": (FRAME, chain({"x": {"linked": ["c"], "cycles": [HOT_DECK]}, "c": {}, "y": [ON_X]})),
     "deduced": (
@@ -65,7 +68,9 @@ def test_estimates_are_those_of_the_written_file():
     assert (paid["pay"] > 0).all()
     assert filled["income"].to_numpy() == approx((filled["pay"].clip(0) + filled["y"]).to_numpy())
     assert report.filter(item="pay")["estimate"][0] == approx(np.average(paid["pay"], weights=paid["d"]))
-    assert report.filter(item="income")["estimate"][0] == approx(np.average(filled["income"], weights=filled["d"]))
+    assert report.filter(item="income")["estimate"][0] == approx(
+        np.average(filled["income"], weights=filled["d"])
+    )
 
 
 def test_a_rule_deduces_a_category():
@@ -144,7 +149,9 @@ def test_a_universe_that_holds_nobody():
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_an_empty_universe_adds_nothing_to_a_sum():
-    spec = with_item(household(), "pay", universe="paid = 7") | {"derived": {"income": "COALESCE(pay, 0) + z"}}
+    spec = with_item(household(), "pay", universe="paid = 7") | {
+        "derived": {"income": "COALESCE(pay, 0) + z"}
+    }
     row = variance(FRAME, spec, item="income", copies=2).select("estimate", "variance").row(0)
     assert row == approx(variance(FRAME, chain({"z": {}})).select("estimate", "variance").row(0))
 
@@ -165,7 +172,9 @@ def test_units_of_zero_weight_change_nothing():
 @pytest.mark.parametrize("use", [{"items": {"high": {}}}, {"by": "high"}, {"where": "y > 40"}], ids=str)
 def test_fitted_values_at_a_threshold_get_a_warning(use, residual):
     estimates = {key: value for key, value in use.items() if key != "items"}
-    spec = chain({"y": [RATIO | {"residual": residual}]} | use.get("items", {}), {"high": "y > 40"}, **estimates)
+    spec = chain(
+        {"y": [RATIO | {"residual": residual}]} | use.get("items", {}), {"high": "y > 40"}, **estimates
+    )
     assert ("lack the spread" in warnings_of(variance, FRAME, spec, copies=2)) != residual
 
 
@@ -182,10 +191,15 @@ def test_no_variance_is_negative_in_tiny_domains(monkeypatch):
     assert (report.filter(pl.Series(mended))["variance"] > 0).all()
 
 
-@pytest.mark.parametrize(("ending", "code"), [("dta", ".a"), ("sas7bdat", ".A"), ("xpt", ".a"), ("sav", "-9")])
+@pytest.mark.parametrize(
+    ("ending", "code"), [("dta", ".a"), ("sas7bdat", ".A"), ("xpt", ".a"), ("sav", "-9")]
+)
 def test_special_missing_values(impvar, ending, code):
     """Row 3 is an ordinary gap, and row 5 has the special value."""
-    fixture, reported = Path(__file__).parents[1] / "files" / f"fixture.{ending}", [0.1, 1234567.123456789, 30, 50]
+    fixture, reported = (
+        Path(__file__).parents[1] / "files" / f"fixture.{ending}",
+        [0.1, 1234567.123456789, 30, 50],
+    )
     mean = np.average(reported, weights=[2.5, 2.5, 4, 4])
     for key, weight in (("missing", 19.5), ("inapplicable", 15.5)):
         item = f'[items.y]\n{key} = ["{code}"]\ncycles = [{{ method = "mean" }}]\n'
@@ -219,7 +233,7 @@ def test_the_commands(impvar):
     assert document["items"]["pay"]["universe"] == universe
     assert [document["items"][name]["depends_on"] for name in ("pay", "income")] == [["paid"], ["pay"]]
     assert document["copies"] == 2
-    row, units = document["results"][-1], pl.read_csv("units.csv")
+    row, units = document["estimates"][-1], pl.read_csv("units.csv")
     assert row["estimate"] == approx(filled["d"] @ filled["income"])
     assert units["income_total_nonresponse"].sum() == approx(row["var_nonresponse"])
     assert "&lt;b&gt;[red]" in page
