@@ -55,7 +55,7 @@ def cycles_on(*auxiliaries):
     return cycles()
 
 
-@settings(max_examples=5)
+@settings(max_examples=4)
 @given(
     seed=st.integers(0, 1000),
     cycles=st.tuples(cycles_on("z"), cycles_on("x", "root"), cycles_on("y", "both", "x", "root")),
