@@ -12,6 +12,7 @@ SHEET_CELLS = 50_000_000
 REPORT_ROWS = 5_000_000
 JOINT_PAIRS = 10_000_000
 CALIBRATION_MARGINS = 3_000
+FACTOR_LEVELS = 100  # in one cycle
 CATEGORY_LEVELS = 500
 REPLICATES = 100_000
 # Replicates times the sums that each of them updates, or times the rows that it weights again.

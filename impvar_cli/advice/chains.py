@@ -16,9 +16,9 @@ def note_model_term(estimates: Estimates) -> None:
         and not (target.case.reach.is_plain and estimates.parts[0].plan.uses_nearest)
     ):
         estimates.sample.notices.note(
-            "For estimates that depend on a chain, a derived column, an imputed domain or a threshold, and "
-            f"for ratios with clustered = true, {' and '.join(switched)} took the nonresponse term of "
-            "shao-steel."
+            "For estimates that depend on a chain, a derived column, a balance, a cluster effect, an "
+            f"imputed domain or a threshold, and for ratios with clustered = true, {' and '.join(switched)} "
+            "took the nonresponse term of shao-steel."
         )
 
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from impvar_cli.advice.evidence import LARGE_FRACTION, RESPONSE_METHODS, SLIGHT_SHARE, Estimates
 from impvar_cli.algebra.arrays import divide
+from impvar_cli.algebra.correlation import Correlation, intraclass_correlation
 from impvar_cli.algebra.forms import squares
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.components.setting import Setting
 from impvar_cli.errors import quoted
-from impvar_cli.linearization.correlation import Correlation, intraclass_correlation
 from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.linearization.variable import Variable
 from impvar_cli.methods import MODEL_METHODS
@@ -18,7 +18,7 @@ _CLEAR_EVIDENCE, _NOTABLE_CORRELATION = 3.0, 0.01
 
 def caution_within_psus(setting: Setting, variable: Variable) -> None:
     item, methods, notices = variable.plan.item, set(setting.request.methods), setting.sample.notices
-    if item.spec.clustered:
+    if variable.is_clustered:
         return
     if (
         methods & set(RESPONSE_METHODS)

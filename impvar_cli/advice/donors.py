@@ -104,9 +104,7 @@ def caution_curved_match(setting: Setting, variable: Variable) -> None:
         rows = np.flatnonzero(fit.units & variable.reported)
         expected = variable.completion.expected
         residuals = (expected.values - expected.prediction(cycle))[rows]
-        for name, values in zip(
-            cycle.spec.auxiliary, fit.regressors[cycle.model.has_intercept :], strict=True
-        ):
+        for name, values in zip(cycle.spec.auxiliary, cycle.model.distances, strict=False):
             places = values[rows] + fit.classes.codes[rows] * 2 * np.ptp(values)
             ordered = residuals[np.argsort(places, kind="stable")]
             products = ordered[1:] * ordered[:-1]

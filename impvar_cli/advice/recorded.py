@@ -18,7 +18,7 @@ _SAME_VALUE = 1e-6
 def caution_no_flags(sample: Sample, plan: Plan, estimator: str) -> None:
     item = plan.item
     uses_rates = estimator == "bias-adjusted" and item.spec.response.rates is not None
-    if plan.cycles and not item.gaps.any() and not uses_rates:
+    if plan.cycles and not item.gaps.any() and item.deduced is None and not uses_rates:
         sample.notices.warn(
             f"{sample.columns.file}: {quoted(item.name)} has cycles but not one nonrespondent. If its gaps "
             "were filled elsewhere, its flags are missing and the variance is the naive one: name them with "

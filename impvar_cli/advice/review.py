@@ -20,10 +20,9 @@ from impvar_cli.advice.evidence import Estimates
 from impvar_cli.algebra.arrays import Bools, Floats
 from impvar_cli.components.setting import Setting
 from impvar_cli.components.target import Target
-from impvar_cli.imputation.completion import Completion
+from impvar_cli.imputation.file import CompletedFile
 from impvar_cli.imputation.reach import Role
 from impvar_cli.linearization.variable import Variable
-from impvar_cli.sample.sample import Sample
 from impvar_cli.statistics.domains import Breakdown
 
 
@@ -41,19 +40,23 @@ def universe(setting: Setting, breakdowns: Sequence[Breakdown], name: str, insid
         domains.caution_small(setting, breakdown, inside, name)
 
 
-def imputation(sample: Sample, completion: Completion, estimator: str) -> None:
+def imputation(written: CompletedFile, name: str, estimator: str) -> None:
     """Once an item is filled, whether or not estimates follow."""
-    plan = completion.plan
+    sample, plan = written.sample, (completion := written.completion(name)).plan
+    balances = sample.dependencies.balances
+    is_scaled = any(map(balances, (name, *sample.dependencies.inputs(name))))
     recorded.caution_no_flags(sample, plan, estimator)
     auxiliaries.caution_uncovered(sample, plan)
     classes.caution_singular(sample, plan)
     for cycle in plan.working_cycles:
         if estimator == "sample":
             donors.caution_unweighted(sample, plan, cycle)
-        if plan.item.recorded_cycle is not None:
+        if plan.item.recorded_cycle is not None and not is_scaled:
             recorded.caution_other_value(sample, completion, cycle)
     values.caution_partly_linked(sample, plan)
     values.caution_negative(sample, completion)
+    if balances(name):
+        values.caution_scaled_out_of_range(sample, completion, written.view_of(name).numbers(name))
 
 
 def variable(setting: Setting, imputed: Variable) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from impvar_cli.algebra.arrays import Floats
 from impvar_cli.errors import listed
 from impvar_cli.imputation.completion import Completion
 from impvar_cli.imputation.plan import Plan
@@ -32,3 +33,16 @@ def caution_partly_linked(sample: Sample, plan: Plan) -> None:
             what = f"only some of the linked items {listed(names)} were reported"
             remedy = "Its gaps are filled from one donor, but need not add up with its own answers."
             sample.notices.warn(sample.columns.fault(names[0], partial, what, remedy))
+
+
+def caution_scaled_out_of_range(sample: Sample, completion: Completion, balanced: Floats) -> None:
+    item, before = completion.plan.item, completion.written.values
+    is_turned = (balanced < -1e-9 * np.abs(before)) & (before >= 0) & (not (before[item.reported] < 0).any())
+    if (faulty := completion.plan.newly_imputed & (is_turned | item.is_out_of_bounds(balanced))).any():
+        what = (
+            f"its balance scales the imputed value to {balanced[faulty][0]:.6g}, which is negative or out "
+            "of bounds"
+        )
+        sample.notices.warn(
+            sample.columns.fault(item.name, faulty, what, "Check the unit's reported total and parts.")
+        )

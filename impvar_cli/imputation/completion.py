@@ -8,7 +8,7 @@ import numpy as np
 
 from impvar_cli.algebra.arrays import Floats, divide
 from impvar_cli.imputation.cycle import Cycle
-from impvar_cli.imputation.given import centred_residuals, pool_mean, value_given
+from impvar_cli.imputation.given import centred_residuals, pool_mean, value_expected, value_given
 from impvar_cli.imputation.plan import Plan
 
 
@@ -38,9 +38,7 @@ class Completion:
     def expected(self) -> Filling:
         """Draws at their expectation, but for those that a copy takes as they fell."""
         return self._fill(
-            lambda cycle, values, prediction: (
-                value_given(cycle, values, prediction) if cycle.is_drawn else prediction[cycle.recipient_rows]
-            )
+            lambda cycle, *fitted: (value_given if cycle.is_drawn else value_expected)(cycle, *fitted)
         )
 
     @cached_property
@@ -62,11 +60,7 @@ class Completion:
         if not self.plan.uses_nearest:
             return self.expected
         return self._fill(
-            lambda cycle, values, prediction: (
-                value_given(cycle, values, prediction)
-                if cycle.is_nearest
-                else prediction[cycle.recipient_rows]
-            )
+            lambda cycle, *fitted: (value_given if cycle.is_nearest else value_expected)(cycle, *fitted)
         )
 
     @cached_property
@@ -118,7 +112,7 @@ class Completion:
         covariance, carried = np.zeros(len(self.cells)), np.zeros(len(self.cells))
         for cycle, twin in zip(self.plan.cycles, other.plan.cycles, strict=True):
             if cycle.is_nearest and cycle.donors is not None:
-                carried[cycle.recipient_rows] = carried[cycle.donors]
+                carried[cycle.recipient_rows] = cycle.donated(carried, power=2)
             if cycle.is_drawn or not cycle.is_random or (fit := cycle.fit) is None:
                 continue
             residuals = [

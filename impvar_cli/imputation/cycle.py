@@ -84,8 +84,12 @@ def make_fit(
         scales[:, row] = gram[:, row, row] if terms.min() >= 0 else classes.totals(np.abs(terms))
     inverse, solved = invert_regular(gram, scales)
     dropped = np.zeros((classes.size, size), dtype=bool)
-    if may_drop is not None and len(singular := np.flatnonzero(may_drop & enough & ~solved)):
-        dropped[singular] = _redundant(gram[singular], scales[singular])
+    # A class need not have every level of a factor.
+    droppable = np.tile((np.arange(size) < size - model.auxiliaries) & bool(model.factors), (classes.size, 1))
+    if may_drop is not None:
+        droppable |= may_drop[:, None]
+    if len(singular := np.flatnonzero(droppable.any(axis=1) & enough & ~solved)):
+        dropped[singular] = _redundant(gram[singular], scales[singular]) & droppable[singular]
         inverse, solved = invert_regular(gram, scales, dropped)
         kept_in = [~classes.spread(dropped[:, at]) for at in range(size)]
         regressors, scores = (
@@ -124,6 +128,8 @@ class Cycle:
     donors: Ints | None = None  # a row for each of `recipient_rows`; -1 where an earlier run did not say
     is_drawn: bool = False  # in a copy: its draws count as they fell, and not at their expectation
     neighbours: Ints | None = None  # those among whom such a cycle drew: recipients by a few rows, or -1
+    psus: Partition | None = None  # where it adds the cluster's predicted effect
+    witnesses: Bools | None = None  # the respondents from whom that is predicted
 
     @cached_property
     def recipient_rows(self) -> Ints:
@@ -142,6 +148,22 @@ class Cycle:
         return self.spec.method == "hot-deck" or self.spec.residual
 
     @property
+    def is_matched(self) -> bool:
+        """Whether its derivatives follow each recipient to its donor."""
+        return self.donors is not None and (self.is_nearest or (self.is_drawn and self.copies_donor))
+
+    @property
+    def donated_shares(self) -> Floats | None:
+        """Per recipient, its size over its donor's. None where values are given as they are."""
+        size = self.model.size
+        return None if size is None else divide(size[self.recipient_rows], size[self.donors])
+
+    def donated(self, values: Floats, power: int = 1) -> Floats:
+        """The donors' values, at their recipients' sizes."""
+        shares = self.donated_shares
+        return np.asarray(values[self.donors] if shares is None else values[self.donors] * shares**power)
+
+    @property
     def title(self) -> str:
         return f"cycle {self.number} ({self.spec.method})"
 
@@ -149,3 +171,12 @@ class Cycle:
 def pool_weights(fit: Fit, model: Model) -> Floats:
     """The chances in a random draw. A unit whose variance shape is 0 has no residual to give."""
     return fit.weights if model.shape is None else fit.weights * (model.shape > 0)
+
+
+def residual_variance(cycle: Cycle, residuals: Floats, units: Bools) -> Floats:
+    """Each unit's σ², from these units of its class, or of the whole cycle where the class has none."""
+    classes = cycle.classes.groups
+    shape = np.broadcast_to(1.0, len(units)) if cycle.model.shape is None else cycle.model.shape
+    squares, sizes = classes.totals(residuals**2 * units), classes.totals(shape * units)
+    pooled = squares.sum() / sizes.sum() if sizes.any() else 0.0
+    return np.asarray(classes.spread(divide(squares, sizes, otherwise=pooled)) * shape)

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from impvar_cli.algebra.arrays import Bools
 from impvar_cli.errors import DataError, Notices, listed
 from impvar_cli.imputation.completion import Completion, Filling
 from impvar_cli.imputation.donors import Draws, with_donors
+from impvar_cli.imputation.plan import Plan
 from impvar_cli.imputation.planning import plan_cycles
 from impvar_cli.sample.items import Item
 from impvar_cli.sample.sample import Sample
@@ -61,7 +63,9 @@ class CompletedFile:
             changed = (
                 name for name in items if specs[name].has_universe or self.completion(name).plan.imputed.any()
             )
-            self._views[items] = View(self.sample, {name: self._seen(name) for name in changed}, self.notices)
+            self._views[items] = View(
+                self.sample, {name: self._seen(name) for name in changed}, items, self.notices
+            )
         return self._views[items]
 
     def view_of(self, *columns: str) -> View:
@@ -71,8 +75,11 @@ class CompletedFile:
         if name not in self._completed:
             plan = (completion := self.completion(name)).plan
             values = np.where(plan.item.reported | plan.imputed, self.filling(completion).values, np.nan)
-            self._completed[name] = Completed(values, plan.imputed)
+            self._completed[name] = Completed(values, plan.imputed, self._free(plan))
         return self._completed[name]
+
+    def _free(self, plan: Plan) -> Bools:
+        return plan.newly_imputed
 
     def keep_only(self, names: Collection[str]) -> None:
         """Free the memory of all other items. They are imputed again if they are needed."""
@@ -101,6 +108,9 @@ class Copy(CompletedFile):
         if whole is self._written.completion(name):
             return self._written.completion(name, level)
         return super().completion(name, level)
+
+    def _free(self, plan: Plan) -> Bools:
+        return plan.imputed
 
     def _differs(self, name: str) -> bool:
         return self.completion(name).expected is not self._written.completion(name).written

@@ -3,6 +3,7 @@
 import numpy as np
 
 from impvar_cli.algebra.arrays import Floats, divide
+from impvar_cli.imputation.cluster_effect import cluster_effect
 from impvar_cli.imputation.cycle import Cycle, Fit, pool_weights
 
 
@@ -10,11 +11,18 @@ def value_given(cycle: Cycle, values: Floats, prediction: Floats) -> Floats:
     """What the cycle writes for its recipients."""
     rows = cycle.recipient_rows
     if cycle.donors is None or cycle.fit is None:
-        return prediction[rows]
+        return value_expected(cycle, values, prediction)
     if cycle.copies_donor:
-        return values[cycle.donors]
+        return cycle.donated(values)
     scale = 1.0 if cycle.model.shape is None else np.sqrt(cycle.model.shape[rows])
     return prediction[rows] + scale * centred_residuals(cycle, cycle.fit, values, prediction)[cycle.donors]
+
+
+def value_expected(cycle: Cycle, values: Floats, prediction: Floats) -> Floats:
+    """The same with any draw at its expectation."""
+    if cycle.psus is not None:
+        prediction = prediction + cluster_effect(cycle, values - prediction).shifts
+    return prediction[cycle.recipient_rows]
 
 
 def centred_residuals(cycle: Cycle, fit: Fit, values: Floats, prediction: Floats) -> Floats:

@@ -1,15 +1,17 @@
 """Each imputation method as a linear model. Per class it solves `Σ u h (y − x'β) = 0` and predicts `x'β`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
+from impvar_cli import limits
 from impvar_cli.algebra.arrays import Bools, Floats, divide
-from impvar_cli.errors import DataError, quoted
+from impvar_cli.algebra.partition import Partition
+from impvar_cli.errors import DataError, listed, quoted
 from impvar_cli.sample.items import Item
-from impvar_cli.sample.labels import positions_in
+from impvar_cli.sample.labels import Labels, positions_in
 from impvar_cli.sample.sample import Sample
 from impvar_cli.spec.model import CycleMethod, CycleSpec, deduces
 
@@ -23,11 +25,10 @@ class Model:
     shape: Floats | None = None  # v; None for 1
     fixed: Floats | None = None  # the prediction of a method that fits nothing
     has_intercept: bool = False  # as the first regressor
-
-    @property
-    def distances(self) -> Sequence[Floats]:
-        """What neighbours are near in."""
-        return self.regressors[self.has_intercept :]
+    distances: Sequence[Floats] = ()  # what neighbours are near in, the auxiliaries first
+    factors: Sequence[Partition] = ()
+    auxiliaries: int = 0  # how many of the regressors they are. They come last
+    size: Floats | None = None  # to which a donor's value is in proportion
 
 
 def _input(sample: Sample, name: str) -> tuple[Floats, Bools]:
@@ -80,15 +81,59 @@ def _trend(cycle: CycleSpec, sample: Sample) -> Model:
 
 
 def _regression(cycle: CycleSpec, sample: Sample) -> Model:
-    inputs = [_input(sample, name) for name in cycle.auxiliary]
-    present = np.logical_and.reduce([has_value for _, has_value in inputs])
+    inputs, factors = (
+        [_input(sample, name) for name in cycle.auxiliary],
+        [sample.labels(name) for name in cycle.factors],
+    )
+    present = np.logical_and.reduce(
+        [has_value for _, has_value in inputs] + [~labels.missing for labels in factors]
+    )
     shape = None
     if cycle.variance:
         shape, has_shape = _input(sample, cycle.variance)
         present = present & has_shape
-    regressors = [_ones(sample)] * cycle.intercept + [values for values, _ in inputs]
-    terms = ["intercept"] * cycle.intercept + list(cycle.auxiliary)
-    return Model(present, regressors, None, terms, shape, has_intercept=cycle.intercept)
+    auxiliaries, indicators = [values for values, _ in inputs], _indicators(cycle, sample, factors)
+    return Model(
+        present,
+        [_ones(sample)] * cycle.intercept + [*indicators.values(), *auxiliaries],
+        None,
+        ["intercept"] * cycle.intercept + [*indicators, *cycle.auxiliary],
+        shape,
+        has_intercept=cycle.intercept,
+        distances=[*auxiliaries, *indicators.values()],
+        factors=[labels.groups for labels in factors],
+        auxiliaries=len(auxiliaries),
+    )
+
+
+def _indicators(cycle: CycleSpec, sample: Sample, factors: Sequence[Labels]) -> dict[str, Floats]:
+    """Each factor's first level is the reference, unless it stands in for the intercept."""
+    if (count := sum(labels.groups.size for labels in factors)) > limits.FACTOR_LEVELS:
+        raise DataError(
+            f"{sample.columns.file}: the factors {listed(cycle.factors)} have {count:,} levels, past the "
+            f"limit of {limits.FACTOR_LEVELS}. Group them, or move one to 'classes'."
+        )
+    return {
+        f"{name}={labels.names[level]}": (labels.groups.codes == level) * 1.0
+        for at, (name, labels) in enumerate(zip(cycle.factors, factors, strict=True))
+        for level in range(cycle.intercept or at > 0, labels.groups.size - labels.has_missing)
+    }
+
+
+def _scaled(model: Model, sample: Sample, name: str) -> Model:
+    """Donors give y / s, so the model is that of y / s, times the size s."""
+    size, _ = _input(sample, name)
+    return replace(
+        model,
+        present=model.present & (size > 0),
+        regressors=[values * size for values in model.regressors],
+        instruments=None
+        if model.instruments is None
+        else [divide(values, size) for values in model.instruments],
+        shape=size**2 * (1 if model.shape is None else model.shape),
+        has_intercept=False,  # nothing is centred
+        size=size,
+    )
 
 
 MODELS: dict[CycleMethod, Callable[[CycleSpec, Sample], Model]] = {
@@ -105,4 +150,5 @@ MODELS: dict[CycleMethod, Callable[[CycleSpec, Sample], Model]] = {
 def model_of(cycle: CycleSpec, sample: Sample, item: Item) -> Model:
     if item.levels is not None and deduces(item.spec, cycle):
         return _deduction(cycle, sample, item, item.levels)
-    return MODELS[cycle.method](cycle, sample)
+    model = MODELS[cycle.method](cycle, sample)
+    return model if cycle.scale is None else _scaled(model, sample, cycle.scale)

@@ -30,6 +30,11 @@ class Plan:
         return ~self.item.reported & ~self.uncovered
 
     @property
+    def newly_imputed(self) -> Bools:
+        recorded = self.item.recorded_cycle
+        return self.imputed if recorded is None else self.imputed & (recorded == 0)
+
+    @property
     def unfilled(self) -> Bools:
         return self.uncovered & self.item.gaps
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from impvar_cli.algebra.arrays import Bools, Floats
+from impvar_cli.algebra.partition import Partition
 from impvar_cli.errors import listed, quoted
 from impvar_cli.imputation.cycle import Cycle, make_fit
 from impvar_cli.imputation.donors import Draws, with_donors
@@ -27,8 +28,11 @@ def plan_cycles(sample: Sample, item: Item, weights: Weights, draws: Draws) -> P
         may_drop |= rescue
     refuse_unfilled(sample, plan)
     for cycle in plan.cycles:
-        if cycle.fit is not None and len(classes := np.flatnonzero(cycle.fit.dropped.any(axis=1))):
-            terms = np.array(cycle.model.terms)[cycle.fit.dropped.any(axis=0)]
+        if cycle.fit is None or cycle.number not in may_drop:
+            continue
+        dropped = cycle.fit.dropped[:, -cycle.model.auxiliaries :]
+        if len(classes := np.flatnonzero(dropped.any(axis=1))):
+            terms = np.array(cycle.spec.auxiliary)[dropped.any(axis=0)]
             sample.notices.note(
                 f"{cycle.title} of {quoted(item.name)} does without {listed(terms)} in "
                 f"{listed(map(cycle.classes.describe, classes[:9]))}, where it is constant or follows from "
@@ -47,7 +51,7 @@ def _last_rescue(plan: Plan, may_drop: Mapping[int, Bools]) -> dict[int, Bools]:
         classes = cycle.classes.groups
         tried = may_drop.get(cycle.number, np.zeros(classes.size, dtype=bool))
         new = np.isin(np.arange(classes.size), singular_classes(cycle)) & (classes.count(needy) > 0) & ~tried
-        if new.any() and len(cycle.model.terms) > 1:
+        if new.any() and len(cycle.model.terms) > 1 and cycle.model.auxiliaries:
             return {cycle.number: tried | new}
     return {}
 
@@ -74,10 +78,15 @@ def _planned(
             )
             if not fit.solved.all():
                 usable = usable & classes.groups.spread(fit.solved)
+            for factor in model.factors:  # a level that no unit of the class has to fit on has no prediction
+                cells = Partition.crossing([classes.groups, factor])
+                usable = usable & cells.spread(cells.count(fit.units) > 0)
         own = usable & remaining
         if item.recorded_cycle is not None:
             own &= (item.recorded_cycle == 0) | (item.recorded_cycle == number)
         cycle = Cycle(number, spec, model, classes, fit, counts, offered, usable, own, own & ~item.reported)
+        if spec.cluster_effect:
+            cycle = replace(cycle, psus=sample.psus, witnesses=usable & may_fit & item.reported)
         cycle = with_donors(sample, item, cycle, draws)
         if values is not None:
             cycle = _within_bounds(item, cycle, values)

@@ -38,7 +38,8 @@ class Roles:
 
     def moving(self, *columns: str) -> Names:
         """The items behind these columns that another imputation could change."""
-        return tuple(filter(self._moves, self._dependencies.items_in(*columns)))
+        named = filter(self._moves, self._dependencies.named_in(*columns))
+        return tuple(filter(self._moves, self._dependencies.items_in(*named)))
 
     def _moves(self, name: str) -> bool:
         plan = self._file.completion(name).plan
@@ -61,18 +62,20 @@ class Roles:
 
         for column in summed:
             is_derived = dependencies.formula(column) is not None
-            add(self.moving(column), self.of_column(column) if is_derived else Role.LINEAR)
+            add(
+                self.moving(column),
+                self.of_column(column) if dependencies.is_computed(column) else Role.LINEAR,
+            )
             add(self.moving(*names_in(dependencies.universe(column))) if is_derived else (), Role.JUMP)
         add(self.moving(*jumping), Role.JUMP)
-        is_plain = not self.moving(
-            *jumping, *(name for name in summed if dependencies.formula(name) is not None)
-        )
+        is_plain = not self.moving(*jumping, *(name for name in summed if dependencies.is_computed(name)))
         for name in reversed(dependencies.order):
             if name not in roles:
                 continue
             item, above = spec.items[name], dependencies.above(name)
             add([name], max(roles.get(other, Role.LINEAR) for other in spec.linked_with(name)))
             add((other for other in spec.linked_with(name) if other in roles), roles[name])
+            is_plain &= not item.has_cluster_effect
             if item.is_bounded and any(cycle.residual for cycle in item.cycles):
                 roles[name], is_plain = Role.JUMP, False  # a draw decides which cycle fills the unit
             for column in (*dependencies.auxiliaries(name), *dependencies.sorters(name)):
@@ -121,11 +124,14 @@ class Roles:
         own = self._dependencies.item_named(column)
         if any(specs[name].categorical for name in (*items, *filter(None, [own]))):
             return Role.JUMP
+        least = Role.SMOOTH if any(map(self._dependencies.balances, items)) else Role.LINEAR
         if not items or self._dependencies.formula(column) is None:
-            return Role.LINEAR
+            return least
         view = self._file.view_of(column)
         moves = [(name,) for name in items] + [items] * (len(items) > 1)
-        return max(_along(view, column, names, end) for names in moves for end in (np.fmin, np.fmax))
+        return max(
+            least, *(_along(view, column, names, end) for names in moves for end in (np.fmin, np.fmax))
+        )
 
 
 def _along(view: View, column: str, items: Names, end: np.ufunc) -> Role:

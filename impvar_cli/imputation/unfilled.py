@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from impvar_cli.errors import DataError, counted, quoted
+from impvar_cli.errors import DataError, counted, listed, quoted
 from impvar_cli.imputation.cycle import Cycle
 from impvar_cli.imputation.plan import Plan, min_units, singular_reason
 from impvar_cli.sample.sample import Sample
@@ -58,15 +58,10 @@ def _chaining_hint(sample: Sample, plan: Plan, row: int) -> str:
 def _obstacle(sample: Sample, cycle: Cycle, row: int) -> str:
     spec, count = cycle.spec, int(cycle.fit_counts[cycle.classes.groups.codes[row]])
     in_class = f"class {quoted(cycle.classes.describe_row(row), 120)}"
-    if spec.method == "substitution" and not cycle.model.present[row]:
-        reason = f"lacks {quoted(spec.auxiliary[0])}"
-    elif absent := [
-        name
-        for name in spec.numeric_columns
-        if cycle.fit or spec.growth
-        if np.isnan(sample.numbers(name)[row])
-    ]:
+    if absent := _absent_inputs(sample, cycle, row):
         reason = f"lacks {quoted(absent[0])}"
+    elif spec.scale and not cycle.model.present[row]:
+        reason = f"needs a {quoted(spec.scale)} above 0"
     elif spec.growth and not cycle.model.present[row]:
         reason = f"would divide by a {quoted(spec.growth[1])} of 0"
     elif spec.available and sample.flags(spec.available)[row] != 1:
@@ -75,6 +70,15 @@ def _obstacle(sample: Sample, cycle: Cycle, row: int) -> str:
         reason = f"has {counted(count, 'unit')} to fit on in {in_class} and needs {needed}"
     elif cycle.usable[row]:
         reason = "would give a value outside 'minimum' and 'maximum'"
+    elif cycle.fit is not None and cycle.fit.solved[cycle.classes.groups.codes[row]]:
+        reason = f"has no unit to fit on in {in_class} with its level of {listed(spec.factors)}"
     else:
         reason = f"has no fit in {in_class}, where {singular_reason(cycle)}"
     return f"{cycle.title} {reason}"
+
+
+def _absent_inputs(sample: Sample, cycle: Cycle, row: int) -> list[str]:
+    if cycle.spec.method == "substitution":  # its auxiliary may hold levels, and not numbers
+        return [] if cycle.model.present[row] else list(cycle.spec.auxiliary)
+    numbers = [name for name in cycle.spec.numeric_columns if np.isnan(sample.numbers(name)[row])]
+    return numbers + [name for name in cycle.spec.factors if sample.labels(name).missing[row]]

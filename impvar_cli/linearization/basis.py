@@ -98,7 +98,7 @@ class Basis:
         return self._slopes[name, item]
 
     def _of_auxiliary(self, column: str, view: View, item: str) -> Floats | float:
-        if self.file.dependencies.formula(column) is None:
+        if not self.file.dependencies.is_computed(column):
             return 1.0
         return slope(
             lambda moved: moved.numbers(column), view, self.variable(item), self.roles.of_column(column)
@@ -116,10 +116,9 @@ class Basis:
             for column in (
                 () if deduces(plan.item.spec, cycle.spec) else dict.fromkeys(cycle.spec.numeric_columns)
             ):
-                seen = [name for name in view.dependencies.items_in(column) if name in view.completed]
-                if items := [
-                    name for name in self.roles.moving(*seen) if not view.spec.items[name].categorical
-                ]:
+                named = [name for name in view.dependencies.named_in(column) if name in view.completed]
+                seen = (name for name in self.roles.moving(*named) if name in view.completed)
+                if items := [name for name in seen if not view.spec.items[name].categorical]:
                     model = model_slopes(variable.completion, cycle, view, column)
                     yield from (
                         Link(name, cycle, model, self._of_auxiliary(column, view, name)) for name in items

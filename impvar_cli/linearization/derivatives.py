@@ -5,6 +5,7 @@ by domains.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import or_
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from impvar_cli.algebra.arrays import Floats
 from impvar_cli.algebra.lowrank import LowRank
+from impvar_cli.imputation.cluster_effect import cluster_effect
 from impvar_cli.imputation.cycle import Cycle, Fit
 from impvar_cli.linearization.slopes import ModelSlopes
 from impvar_cli.linearization.variable import Variable
@@ -24,18 +26,30 @@ class Derivatives:
         self.direct, self._weight = direct, direct if weight is None else weight
 
     @cached_property
-    def leverages(self) -> list[tuple[Cycle, LowRank]]:
-        """How much a value counts through each cycle that fits on it, last cycle first: ℓ."""
-        found: list[tuple[Cycle, LowRank]] = []
+    def _steps(self) -> dict[Cycle, "_Step"]:
+        steps, weight = dict[Cycle, _Step](), self._weight
         for cycle in reversed(self.plan.working_cycles):
             if (fit := cycle.fit) is None:
                 continue
-            weight = sum((leverage for _, leverage in found), self._weight)
-            if cycle.donors is not None and (cycle.is_nearest or (cycle.is_drawn and cycle.copies_donor)):
-                found.append((cycle, weight.moved(cycle.recipient_rows, cycle.donors)))
+            in_cluster = self._through_cluster(weight, cycle)
+            if cycle.donors is not None and cycle.is_matched:
+                leverage = weight.moved(cycle.recipient_rows, cycle.donors, cycle.donated_shares)
             else:
-                found.append((cycle, through_fit(weight, cycle, fit, fit.scores)))
-        return found
+                leverage = _through_fit(weight, in_cluster, cycle, fit, fit.scores)
+            steps[cycle], weight = _Step(weight, leverage, in_cluster), weight + leverage + in_cluster
+        return steps
+
+    def _through_cluster(self, weight: LowRank, cycle: Cycle) -> LowRank:
+        if cycle.psus is None:
+            return weight.zero
+        effect = cluster_effect(cycle, self.residuals(cycle))
+        ones = np.ones((cycle.psus.size, 1, 1))
+        return weight.through_classes(cycle.psus, [effect.taken * cycle.recipients], ones, [effect.given])
+
+    @cached_property
+    def leverages(self) -> list[tuple[Cycle, LowRank]]:
+        """How much a value counts through each cycle that fits on it, last cycle first: ℓ."""
+        return [(cycle, step.leverage + step.in_cluster) for cycle, step in self._steps.items()]
 
     def effective_weight(self) -> LowRank:
         """The derivative by a unit's value, be it reported or imputed: G."""
@@ -56,26 +70,32 @@ class Derivatives:
         """What a unit's weight does to the estimate through the cycle's coefficients: ℓ (ỹ − m)."""
         if cycle.fit is None or (cycle.is_drawn and cycle.copies_donor):
             return self.direct.zero
-        return dict(self.leverages)[cycle] * self.residuals(cycle)
+        leverage = dict(self.leverages)[cycle] if cycle.psus is None else self._steps[cycle].leverage
+        return leverage * self.residuals(cycle)
 
     def through_rates(self) -> LowRank:
         """The same through response rates, which only the bias-adjusted estimator uses."""
         return self.direct.zero
 
+    def through_cluster_of(self, cycle: Cycle) -> LowRank:
+        """The same through the PSU's effect. It adds up to 0 in each PSU, and takes no weights."""
+        if cycle.psus is None:
+            return self.direct.zero
+        return self._steps[cycle].in_cluster * cluster_effect(cycle, self.residuals(cycle)).about_own_mean
+
     def through_input(self, cycle: Cycle, slopes: ModelSlopes) -> LowRank:
         """The derivative by a unit's value of one of the cycle's auxiliaries."""
-        weight = self.effective_weight()
-        on_recipients = weight * (slopes.prediction * cycle.recipients)
         if (fit := cycle.fit) is None:
-            return on_recipients
-        if cycle.copies_donor:
-            return on_recipients - dict(self.leverages)[cycle] * slopes.prediction
-        residuals = self.residuals(cycle)
+            return self.effective_weight() * (slopes.prediction * cycle.recipients)
+        step, residuals = self._steps[cycle], self.residuals(cycle)
+        direct = (step.weight * cycle.recipients - step.in_cluster) * slopes.prediction
+        if cycle.is_matched:
+            return direct - step.leverage * slopes.prediction
         outputs = [
             change * residuals - score * slopes.prediction
             for score, change in zip(fit.scores, slopes.scores, strict=True)
         ]
-        return on_recipients + through_fit(weight, cycle, fit, outputs)
+        return direct + _through_fit(step.weight, step.in_cluster, cycle, fit, outputs)
 
     def _direct_by_response(self) -> LowRank:
         return self.direct * self.variable.own_residuals
@@ -100,7 +120,7 @@ class Derivatives:
         for cycle in self.plan.working_cycles:
             if cycle.is_nearest and cycle.donors is not None and not cycle.is_drawn:
                 prediction = self.completion.expected.prediction(cycle)
-                gaps[cycle.recipient_rows] = prediction[cycle.donors] - prediction[cycle.recipient_rows]
+                gaps[cycle.recipient_rows] = cycle.donated(prediction) - prediction[cycle.recipient_rows]
         return (self.effective_weight() * gaps).totals()
 
     def disagreement(self) -> LowRank:
@@ -119,7 +139,19 @@ class Derivatives:
         return self.direct * self.variable.sigma
 
 
-def through_fit(weight: LowRank, cycle: Cycle, fit: Fit, outputs: Sequence[Floats]) -> LowRank:
-    """`outputs' λ`, where λ carries the recipients' weight back through the estimating equations."""
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """Backward through one cycle."""
+
+    weight: LowRank  # of a unit's value, through all that follows the cycle
+    leverage: LowRank  # what it gains through the fit or as a donor
+    in_cluster: LowRank  # and through its PSU's effect
+
+
+def _through_fit(
+    weight: LowRank, in_cluster: LowRank, cycle: Cycle, fit: Fit, outputs: Sequence[Floats]
+) -> LowRank:
+    """`outputs' λ`, where λ carries back the recipients' weight, less what their PSUs' respondents carry."""
     inputs = [values * cycle.recipients for values in fit.regressors]
-    return weight.through_classes(fit.classes, inputs, fit.inverse, outputs)
+    whole = weight.through_classes(fit.classes, inputs, fit.inverse, outputs)
+    return whole - in_cluster.through_classes(fit.classes, fit.regressors, fit.inverse, outputs)

@@ -80,6 +80,7 @@ class Influence:
                     changes = sum((*own, *handed), self._baseline * -1.0).compact()
                     handed[side] = (handed[side] + handed_over(changes, part, cycle, recipients)).compact()
                 own[side] += (through_fit := part.through_fit_of(cycle))
+                own[-1] += part.through_cluster_of(cycle)
                 if self.is_drawn(part):
                     fitted += through_fit
         if self.drawing.drawn:

@@ -8,11 +8,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from impvar_cli.algebra.arrays import Bools, Floats, divide
+from impvar_cli.algebra.correlation import Correlation, correlation_within, intraclass_correlation
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.imputation.completion import Completion
-from impvar_cli.imputation.cycle import Cycle
+from impvar_cli.imputation.cycle import Cycle, residual_variance
 from impvar_cli.imputation.plan import Plan
-from impvar_cli.linearization.correlation import Correlation, correlation_within, intraclass_correlation
 from impvar_cli.linearization.response import response_probabilities
 
 
@@ -49,7 +49,7 @@ class Variable:
 
     @property
     def is_clustered(self) -> bool:
-        return self.plan.item.spec.clustered
+        return self.plan.item.spec.clustered or self.plan.item.spec.has_cluster_effect
 
     @property
     def plan(self) -> Plan:
@@ -66,19 +66,15 @@ class Variable:
     @cached_property
     def own_residuals(self) -> Floats:
         """y − μ on respondents, and 0 elsewhere."""
-        return self.completion.expected.values - self.completion.own_prediction
+        return (self.completion.expected.values - self.completion.own_prediction) * self.reported
 
     @cached_property
     def sigma(self) -> Floats:
         """Each unit's residual standard deviation, in its own cycle and class."""
         variance, expected = np.zeros(len(self.reported)), self.completion.expected
         for cycle in self.plan.cycles:
-            classes, units = cycle.classes.groups, self._witnesses(cycle)
-            shape = np.broadcast_to(1.0, len(units)) if cycle.model.shape is None else cycle.model.shape
-            squares = classes.totals((expected.values - expected.prediction(cycle)) ** 2 * units)
-            sizes = classes.totals(shape * units)
-            pooled = squares.sum() / sizes.sum() if sizes.any() else 0.0
-            variance += classes.spread(divide(squares, sizes, otherwise=pooled)) * shape * cycle.own
+            residuals = expected.values - expected.prediction(cycle)
+            variance += residual_variance(cycle, residuals, self._witnesses(cycle)) * cycle.own
         return np.sqrt(variance)
 
     def _witnesses(self, cycle: Cycle) -> Bools:

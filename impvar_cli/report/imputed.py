@@ -12,7 +12,7 @@ from impvar_cli.errors import DataError, ImpvarError, quoted
 from impvar_cli.report.rows import free_name
 from impvar_cli.run.results import Filled
 from impvar_cli.run.survey import Survey
-from impvar_cli.sample.items import written_codes
+from impvar_cli.sample.items import DEDUCED_CODE, written_codes
 from impvar_cli.sample.labels import label_text
 from impvar_cli.sample.numbers import as_text
 from impvar_cli.spec.columns import label_columns
@@ -92,6 +92,9 @@ class _Builder:
             codes = pl.Series(written_codes(spec))
             whole = codes.cast(pl.Int64, strict=False)
             cycles = (whole if whole.cast(pl.String).equals(codes) else codes).gather(cycles)
+        if filled.deduced.any():
+            code = pl.Series([DEDUCED_CODE]).cast(cycles.dtype)[0]
+            cycles = cycles.scatter(self._rows[filled.deduced], code)
         if had_cycles and not self._survey.has_banff_status:
             # The file's own codes, and its rows outside the sample, stay as they are.
             is_new = pl.Series(self._widened(filled.is_new.astype(np.int8), 0) == 1)
@@ -124,7 +127,9 @@ class _Builder:
             )
 
     def _with_values(self, column: pl.Series, filled: Filled) -> pl.Series:
-        donated = filled.is_new & (filled.donors >= 0 if filled.donors is not None else False)
+        donated = np.zeros(len(filled.is_new), dtype=bool)
+        if filled.donors is not None:  # but not a value that was scaled, to its unit's size or to a total
+            donated = filled.is_new & (filled.donors >= 0) & (filled.values == filled.values[filled.donors])
         if (modelled := filled.is_new & ~donated).any():
             values = pl.Series(filled.values[modelled])
             if filled.levels is not None:

@@ -116,7 +116,7 @@ class _Analysis:
             self._imputed.add(name)
             outcome.draws_at_random |= completion.plan.draws_at_random
             if self.wanted.filled:
-                outcome.filled.append(Filled.of(completion, survey.sample.own_item(name).excluded))
+                outcome.filled.append(Filled.of(name, survey.written))
             if self.wanted.details:
                 outcome.details[name] = item_details(completion, survey.response_weights)
             if (

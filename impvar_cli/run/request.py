@@ -164,7 +164,8 @@ def valid_methods(case: Case) -> list[str]:
     request, reach, sample = case.setting.request, case.reach, case.setting.sample
     what = f"the {case.estimand.name} of {quoted(case.estimand.item)}"
     reason = (
-        f"which depends on {listed(reach.roles)} through a chain, a derived column, a domain or a threshold"
+        f"which depends on {listed(reach.roles)} through a chain, a derived column, a balance, a cluster "
+        "effect, a domain or a threshold"
     )
     if not reach.is_plain and request.estimator != "sample":
         raise SpecError(

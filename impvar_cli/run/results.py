@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from impvar_cli.algebra.arrays import Bools, Figures, Floats, Ints
-from impvar_cli.imputation.completion import Completion
+from impvar_cli.imputation.file import CompletedFile
 from impvar_cli.sample.grouping import Grouping
 
 KEYS = ("item", "level", "statistic", "domain", "method", "estimator")
@@ -39,25 +39,29 @@ class Filled:
 
     name: str
     cycles: Ints  # 0 for reported, -1 for unfilled or outside the universe
-    is_new: Bools  # imputed in this run
+    is_new: Bools  # imputed or deduced in this run
+    deduced: Bools
     values: Floats
     donors: Ints | None  # rows, or -1
     excluded: Bools | None
     levels: pl.Series | None
 
     @staticmethod
-    def of(completion: Completion, excluded: Bools | None) -> "Filled":
-        plan = completion.plan
+    def of(name: str, written: CompletedFile) -> "Filled":
+        plan = (completion := written.completion(name)).plan
         cycles = np.where(plan.item.reported | plan.imputed, plan.cycle_numbers, -1).astype(np.int8)
         has_donors = any(cycle.copies_donor for cycle in plan.cycles)
         donors = plan.donors(lambda cycle: cycle.copies_donor) if has_donors else None
-        is_new = (
-            plan.imputed
-            if plan.item.recorded_cycle is None
-            else plan.imputed & (plan.item.recorded_cycle == 0)
+        item, values = (
+            plan.item,
+            written.view_of(name).numbers(name)
+            if written.dependencies.balances(name)
+            else completion.written.values,
         )
+        deduced = np.zeros(len(cycles), dtype=bool) if item.deduced is None else item.deduced & item.reported
+        excluded = written.sample.own_item(name).excluded
         return Filled(
-            plan.item.name, cycles, is_new, completion.written.values, donors, excluded, plan.item.levels
+            name, cycles, plan.newly_imputed | deduced, deduced, values, donors, excluded, item.levels
         )
 
 

@@ -101,19 +101,33 @@ class Survey:
                 sample.item(name)
             item = spec.items[name]
             inputs = [
-                (sample.labels if deduces(item, cycle) else sample.numbers, column)
+                (sample.labels if deduces(item, cycle) else self._auxiliary, column)
                 for cycle in item.cycles
                 for column in cycle.numeric_columns
             ]
             for read, column in (
                 *inputs,
                 *((sample.numbers, column) for column in item.response.covariates),
-                *((sample.labels, column) for cycle in item.cycles for column in cycle.classes or ()),
+                *(
+                    (sample.labels, column)
+                    for cycle in item.cycles
+                    for column in (*(cycle.classes or ()), *cycle.factors)
+                ),
                 *((sample.labels, column) for column in item.response.classes or ()),
                 *((sample.flags, cycle.available) for cycle in item.cycles if cycle.available),
             ):
                 with problems.gathered():
                     read(column)
+
+    def _auxiliary(self, name: str) -> object:
+        try:
+            return self.sample.numbers(name)
+        except DataError as error:
+            if not self.columns.has(name) or self.columns.labels(name).names.str.contains(r"^\W*\d").all():
+                raise
+            raise DataError(
+                f"{error} For a column of categories, use 'classes' or a regression's 'factors'."
+            ) from None
 
     @cached_property
     def design_weights(self) -> Floats:
@@ -200,7 +214,7 @@ class Survey:
 
     def impute(self, name: str) -> Completion:
         completion = self.written.completion(name)
-        review.imputation(self.sample, completion, self.request.estimator)
+        review.imputation(self.written, name, self.request.estimator)
         return completion
 
     def basis(self, is_adjusted: bool = False) -> Basis:

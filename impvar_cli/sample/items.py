@@ -13,9 +13,11 @@ from impvar_cli.errors import DataError, listed, quoted
 from impvar_cli.files.table import folded
 from impvar_cli.sample.columns import EMPTY_FLAG, Columns
 from impvar_cli.sample.labels import positions_in
+from impvar_cli.spec.dependencies import Dependencies
 from impvar_cli.spec.model import ItemSpec
 
 REPORTED, UNSTATED = 0, -1
+DEDUCED_CODE = "-1"  # in the cycle column
 _IF_INAPPLICABLE = "If the item does not apply there, give it a 'universe'. Otherwise"
 Fault = tuple[str, Bools, str, str]  # the column, its rows, what is wrong, and the remedy
 
@@ -42,6 +44,7 @@ class Item:
     excluded: Bools | None = None  # kept out of fits and donor pools
     inapplicable: Bools | None = None  # its cell has such a code
     inside: Bools | None = None  # its universe, once that is known; None for everyone
+    deduced: Bools | None = None  # by a balance, in this run; such values count as reported
     unless_outside: Sequence[Fault] = ()  # rows that are at fault only if the item applies to them
 
     @property
@@ -67,25 +70,24 @@ class Item:
 
 def read_item(
     name: str,
-    spec: ItemSpec,
+    dependencies: Dependencies,
     columns: Columns,
-    id_name: str | None,
     sampled: Bools | None,
     history: History | None,
-    is_derived: bool,
     took_part: Bools | None,
 ) -> Item:
     """`sampled` is given when the rows are a whole frame; `history` when it comes from side files.
 
-    `is_derived` tells whether the flag in `excluded` is. `took_part` is given with [reweighting].
+    `took_part` is given with [reweighting].
     """
+    spec, id_name = dependencies.spec.items[name], dependencies.spec.id
     cells, levels = (
         categories(name, spec, columns) if spec.categorical else (columns.numbers(name, spec.no_value), None)
     )
     present = ~np.isnan(cells)
     faults: list[Fault] = []
     from_side_files = history is not None
-    history = history or _history_in_file(name, spec, columns, id_name)
+    history = history or _history_in_file(name, spec, columns, id_name, bool(dependencies.balances(name)))
     if from_side_files or (history is not None and not columns.has(spec.responded)):
         reported = present
     else:
@@ -110,7 +112,9 @@ def read_item(
         faults = [(column, rows & took_part, what, remedy) for column, rows, what, remedy in faults]
     for fault in () if spec.has_universe else faults:
         columns.forbid(*fault)
-    if excluded is not None and is_derived:  # a rule for outliers is about reported values
+    if (
+        excluded is not None and dependencies.formula(str(spec.excluded)) is not None
+    ):  # a rule for outliers is about reported values
         excluded = excluded & reported
     if sampled is not None:
         if (outside := reported & ~sampled).any():
@@ -216,15 +220,23 @@ def written_codes(spec: ItemSpec) -> list[str]:
 
 
 def recorded_as_imputed(name: str, spec: ItemSpec, columns: Columns) -> Bools | None:
-    history = _history_in_file(name, structs.replace(spec, donor=None), columns, None)
-    return None if history is None else history.cycle > REPORTED
+    """The cells that an earlier run filled, by a cycle or by deduction."""
+    if (history := _history_in_file(name, structs.replace(spec, donor=None), columns, None, True)) is None:
+        return None
+    is_own_code = DEDUCED_CODE in map(str, spec.reported or ())
+    return (history.cycle > REPORTED) | (
+        not is_own_code and columns.holding(str(spec.cycle), (DEDUCED_CODE,))
+    )
 
 
-def _history_in_file(name: str, spec: ItemSpec, columns: Columns, id_name: str | None) -> History | None:
+def _history_in_file(
+    name: str, spec: ItemSpec, columns: Columns, id_name: str | None, is_balanced: bool
+) -> History | None:
     if spec.cycle is None or not columns.has(spec.cycle):
         return None
     labels = columns.labels(spec.cycle, keep_na=False)
-    known = {"": UNSTATED} | {folded(code): number for number, code in enumerate(written_codes(spec))}
+    known = {"": UNSTATED} | ({DEDUCED_CODE: REPORTED} if is_balanced else {})
+    known |= {folded(code): number for number, code in enumerate(written_codes(spec))}
     known |= cycle_numbers(spec) | {folded(str(code)): REPORTED for code in spec.reported or ()}
     words = [(word or "").strip().casefold() for word in labels.names]
     columns.forbid(

@@ -9,12 +9,14 @@ import numpy as np
 from impvar_cli.algebra.arrays import Bools, Floats, Ints
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.errors import quoted
+from impvar_cli.sample.balances import with_deductions
 from impvar_cli.sample.banff import banff_history
 from impvar_cli.sample.columns import EMPTY_FLAG, Columns
 from impvar_cli.sample.derived import BeforeImputation, DerivedColumns
 from impvar_cli.sample.grouping import Grouping
 from impvar_cli.sample.items import Item, read_item
 from impvar_cli.sample.labels import Labels
+from impvar_cli.spec.balances import members_of
 from impvar_cli.spec.dependencies import Dependencies
 from impvar_cli.spec.model import Names, Spec
 
@@ -59,21 +61,40 @@ class Sample:
         return replace(item, excluded=~reduce(and_, fit))
 
     def own_item(self, name: str) -> Item:
-        if name not in self._items:
-            spec, history = self.spec.items[name], None
-            if self._banff_status is not None and self.spec.id is not None:
-                history = banff_history(
-                    name, spec, self.columns, self.spec.id, self._banff_status, self._banff_donors
-                )
-            is_derived = self.dependencies.formula(str(spec.excluded)) is not None
-            has_rule = is_derived or self._is_derived(str(spec.responded))
-            columns = BeforeImputation(self.columns, self.dependencies) if has_rule else self.columns
-            item = self._items[name] = read_item(
-                name, spec, columns, self.spec.id, self.sampled, history, is_derived, self.responded
-            )
-            if not spec.categorical:
-                self._screen_for_codes(name, item.reported_values, "the item's 'missing'")
+        if name in self._items:
+            return self._items[name]
+        if not (balances := self.dependencies.balances(name)):
+            self._items[name] = self._read(name)
+            return self._items[name]
+        # A universe may read one of them, and then sees it as it was reported.
+        self._items |= (items := {member: self._read(member) for member in members_of(balances)})
+        universes = {member: self._reported_universe(item) for member, item in items.items()}
+        self._items |= with_deductions(balances, items, universes, self.columns)
+        self.derived = DerivedColumns(self.columns, self.dependencies, self)
         return self._items[name]
+
+    def _read(self, name: str) -> Item:
+        spec, history = self.spec.items[name], None
+        if self._banff_status is not None and self.spec.id is not None:
+            history = banff_history(
+                name, spec, self.columns, self.spec.id, self._banff_status, self._banff_donors
+            )
+        has_rule = self._is_derived(str(spec.excluded)) or self._is_derived(str(spec.responded))
+        columns = BeforeImputation(self.columns, self.dependencies) if has_rule else self.columns
+        item = read_item(name, self.dependencies, columns, self.sampled, history, self.responded)
+        if not spec.categorical:
+            self._screen_for_codes(name, item.reported_values, "the item's 'missing'")
+        return item
+
+    def _reported_universe(self, item: Item) -> Ints:
+        """1 inside, 0 outside, and EMPTY_FLAG where reported answers do not tell."""
+        flags = np.ones(self.size, dtype=np.int8)
+        if item.spec.universe is not None:
+            flags = self.derived.condition(item.spec.universe, f"items.{item.name}.universe").copy()
+        for outside in (item.inapplicable, None if item.inside is None else ~item.inside):
+            if outside is not None:
+                flags[outside & (flags == 1)] = 0
+        return flags
 
     def _is_derived(self, name: str) -> bool:
         return self.dependencies.formula(name) is not None
@@ -125,7 +146,7 @@ class Sample:
         return grouping
 
     def _why_no_class(self, name: str, row: int) -> tuple[str, str]:
-        for item in map(self.own_item, self.dependencies.items_in(name)):
+        for item in map(self.own_item, self.dependencies.named_in(name)):
             if item.spec.cycles and not item.reported[row] and not item.spec.has_universe:
                 is_recorded = item.recorded_cycle is not None and item.recorded_cycle[row]
                 return (
@@ -146,6 +167,13 @@ class Sample:
             )
             self._groupings[names] = Grouping(names, labels, groups)
         return self._groupings[names]
+
+    @cached_property
+    def psus(self) -> Partition:
+        design = self.spec.design
+        return Partition.crossing(
+            [self.columns.keys(name).groups for name in (*design.strata, *design.clusters[:1])]
+        )
 
     @cached_property
     def responded(self) -> Bools | None:

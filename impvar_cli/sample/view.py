@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 from impvar_cli.algebra.arrays import Bools, Floats, Ints
 from impvar_cli.errors import Notices, quoted
 from impvar_cli.files.table import Table
+from impvar_cli.sample.balances import balanced
 from impvar_cli.sample.columns import Columns
 from impvar_cli.sample.derived import DerivedColumns
 from impvar_cli.sample.grouping import Grouping
 from impvar_cli.sample.items import Item
 from impvar_cli.sample.labels import Labels, labels_of_levels, make_labels
 from impvar_cli.sample.sample import Sample
+from impvar_cli.spec.balances import members_of
 from impvar_cli.spec.model import Names
 
 
@@ -26,28 +28,36 @@ from impvar_cli.spec.model import Names
 class Completed:
     values: Floats  # NaN outside the universe; for a categorical item, numbers of levels
     imputed: Bools
+    free: Bools  # the imputed values that a balance may change: not those that the file came with
 
 
 class View(Sample):
     """A column that reads none of the completed items is the sample's own, and is prepared only once."""
 
-    def __init__(self, sample: Sample, completed: Mapping[str, Completed], notices: Notices) -> None:
+    def __init__(
+        self, sample: Sample, completed: Mapping[str, Completed], visible: Names, notices: Notices
+    ) -> None:
+        """`completed` has those of the `visible` items that differ from the sample's own."""
         super().__init__(sample.columns, sample.spec, sample.sampled)
         self._sample, self.completed, self.notices = sample, completed, notices
         self.dependencies = sample.dependencies
         self.derived = DerivedColumns(sample.columns, sample.dependencies, self)
         self._labels: dict[str, Labels] = {}
+        self._visible, self._balanced = visible, dict[str, Floats]()
         self._replaced: dict[str, Floats] = {}
 
     def with_values(self, item: str, values: Floats) -> "View":
         """The same, had the item these values."""
         return View(
-            self._sample, {**self.completed, item: replace(self.completed[item], values=values)}, Notices()
+            self._sample,
+            {**self.completed, item: replace(self.completed[item], values=values)},
+            self._visible,
+            Notices(),
         )
 
     def with_column(self, name: str, values: Floats) -> "View":
         """The same, had this column these numbers. No other column follows it."""
-        view = View(self._sample, self.completed, Notices())
+        view = View(self._sample, self.completed, self._visible, Notices())
         view._replaced[name], view.derived = values, self.derived
         return view
 
@@ -59,12 +69,12 @@ class View(Sample):
         return self._sample.own_item(name)
 
     def _reads_completed(self, *names: str) -> bool:
-        return any(item in self.completed for item in self.dependencies.items_in(*names))
+        return any(item in self.completed for item in self.dependencies.named_in(*names))
 
     def imputed_in(self, *names: str) -> Bools | None:
         masks = [
             self.completed[item].imputed
-            for item in self.dependencies.items_in(*names)
+            for item in self.dependencies.named_in(*names)
             if item in self.completed
         ]
         return reduce(or_, masks) if masks else None
@@ -111,8 +121,21 @@ class View(Sample):
         return super().grouping(names) if self._reads_completed(*names) else self._sample.grouping(names)
 
     def _item_behind(self, name: str) -> tuple[Item, Floats]:
-        (item,) = self.dependencies.items_in(name)
-        return self.own_item(item), self.completed[item].values
+        (item,) = self.dependencies.named_in(name)
+        return self.own_item(item), self._values(item)
+
+    def _values(self, item: str) -> Floats:
+        """A balance holds from the point where all its items are complete."""
+        balances = self.dependencies.balances(item)
+        if not balances or not {*(members := members_of(balances))} <= {*self._visible}:
+            return self.completed[item].values
+        if item not in self._balanced:
+            values = {name: self._sample.numbers(name) for name in members if name not in self.completed}
+            free = dict.fromkeys(values, np.zeros(self.size, dtype=bool))
+            for name in (name for name in members if name in self.completed):
+                values[name], free[name] = self.completed[name].values, self.completed[name].free
+            self._balanced |= balanced(balances, values, free)
+        return self._balanced[item]
 
     def _levels(self, item: Item) -> Columns:
         table = Table(pl.DataFrame({item.name: item.levels}), f"the levels of {quoted(item.name)}")

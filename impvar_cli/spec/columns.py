@@ -29,7 +29,7 @@ def label_columns(spec: Spec) -> list[str]:
         names += spec.reweighting.classes
     for name, item in spec.items.items():
         names += [name if item.categorical else None, item.donor, *(item.response.classes or ())]
-        names += [column for cycle in item.cycles for column in cycle.classes or ()]
+        names += [column for cycle in item.cycles for column in (*(cycle.classes or ()), *cycle.factors)]
         names += [cycle.auxiliary[0] for cycle in item.cycles if deduces(item, cycle)]
     return [name for name in dict.fromkeys(names) if name is not None]
 

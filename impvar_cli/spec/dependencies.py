@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from functools import cached_property
 
 from impvar_cli.files.table import folded
+from impvar_cli.spec.balances import connected, members_of
 from impvar_cli.spec.expressions import parsed
-from impvar_cli.spec.model import Names, Spec
+from impvar_cli.spec.model import BalanceSpec, Names, Spec
 
 
 class Dependencies:
@@ -13,6 +14,7 @@ class Dependencies:
         self.spec = spec
         self._items = {folded(name): name for name in spec.items}
         self._formulas = {folded(name): text for name, text in spec.derived.items()}
+        self._balances: dict[str | None, list[BalanceSpec]] = {}
         self._reached: dict[str, Names] = {}
 
     def item_named(self, column: str) -> str | None:
@@ -29,7 +31,25 @@ class Dependencies:
         """The columns in its expression and in its universe."""
         return names_in(self.formula(column), self.universe(column))
 
+    def balances(self, column: str) -> list[BalanceSpec]:
+        """Those that can change the column's imputed values."""
+        name = self.item_named(column)
+        if name not in self._balances:
+            self._balances[name] = connected(self.spec.balances, name) if name and self.spec.balances else []
+        return self._balances[name]
+
+    def is_computed(self, column: str) -> bool:
+        """Whether its value is a function of other items' values."""
+        return self.formula(column) is not None or bool(self.balances(column))
+
     def items_in(self, *columns: str) -> Names:
+        """The items behind these columns, with those that share a balance with one."""
+        named = self.named_in(*columns)
+        return tuple(
+            dict.fromkeys((*named, *(other for name in named for other in members_of(self.balances(name)))))
+        )
+
+    def named_in(self, *columns: str) -> Names:
         """The items that these columns are, or are derived from."""
         return tuple(dict.fromkeys(name for column in columns for name in self._items_in(column)))
 
@@ -38,7 +58,7 @@ class Dependencies:
             own = self.item_named(column)
             is_derived = self.formula(column) is not None
             self._reached[column] = (
-                self.items_in(*self.read_directly(column)) if is_derived else (own,) if own else ()
+                self.named_in(*self.read_directly(column)) if is_derived else (own,) if own else ()
             )
         return self._reached[column]
 

@@ -83,6 +83,9 @@ class CycleSpec(Struct, frozen=True):
     reuse_imputed: bool = True
     min_units: Annotated[int, Meta(ge=1)] | None = None
     code: str | int | tuple[str | int, ...] | None = None
+    scale: str | None = None
+    factors: Names = ()
+    cluster_effect: bool = False
 
     @property
     def codes(self) -> tuple[str | int, ...]:
@@ -91,11 +94,13 @@ class CycleSpec(Struct, frozen=True):
     @property
     def label_columns(self) -> Names:
         """The inputs that sort units, and have no slope."""
-        return tuple(filter(None, (*(self.classes or ()), self.available)))
+        return tuple(filter(None, (*(self.classes or ()), *self.factors, self.available)))
 
     @property
     def numeric_columns(self) -> Names:
-        return tuple(filter(None, (*self.auxiliary, self.previous, *(self.growth or ()), self.variance)))
+        return tuple(
+            filter(None, (*self.auxiliary, self.previous, *(self.growth or ()), self.variance, self.scale))
+        )
 
 
 class ResponseSpec(Struct, frozen=True):
@@ -125,6 +130,10 @@ class ItemSpec(Struct, frozen=True):
     reported: tuple[str | int, ...] | None = None
 
     @property
+    def has_cluster_effect(self) -> bool:
+        return any(cycle.cluster_effect for cycle in self.cycles)
+
+    @property
     def has_universe(self) -> bool:
         return self.universe is not None or bool(self.inapplicable)
 
@@ -135,6 +144,15 @@ class ItemSpec(Struct, frozen=True):
     @property
     def is_bounded(self) -> bool:
         return self.minimum is not None or self.maximum is not None
+
+
+class BalanceSpec(Struct, frozen=True):
+    total: str
+    parts: Names
+
+    @property
+    def members(self) -> Names:
+        return (self.total, *self.parts)
 
 
 class ContrastSpec(Struct, frozen=True):
@@ -175,6 +193,7 @@ class Spec(Struct, frozen=True):
     estimates: EstimatesSpec = field(default_factory=EstimatesSpec)
     chained: bool = False
     reweighting: ReweightingSpec | None = None
+    balances: tuple[BalanceSpec, ...] = ()
     derived: dict[str, str] = field(default_factory=dict)
 
     def linked_with(self, name: str) -> Names:

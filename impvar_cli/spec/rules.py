@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from impvar_cli import limits
 from impvar_cli.errors import Faults, listed
 from impvar_cli.files.table import folded
+from impvar_cli.spec.balances import balance_faults
 from impvar_cli.spec.estimate_rules import estimate_faults
 from impvar_cli.spec.expression_rules import expression_faults
 from impvar_cli.spec.model import DONOR_METHODS, CycleSpec, ItemSpec, Spec
@@ -13,14 +14,24 @@ from impvar_cli.spec.weight_rules import calibration_faults, design_faults
 # Per method: the key that it needs, and the keys that it may have beyond those of every cycle.
 _CYCLE_KEYS: dict[str, tuple[str | None, tuple[str, ...]]] = {
     "substitution": ("auxiliary", ()),
-    "trend": ("previous", ("growth", "residual")),
-    "ratio": ("auxiliary", ("residual",)),
-    "mean": (None, ("residual",)),
-    "regression": ("auxiliary", ("variance", "intercept", "residual")),
-    "hot-deck": (None, ()),
-    "nearest-neighbour": ("auxiliary", ("variance", "intercept")),
+    "trend": ("previous", ("growth", "residual", "cluster_effect")),
+    "ratio": ("auxiliary", ("residual", "cluster_effect")),
+    "mean": (None, ("residual", "cluster_effect")),
+    "regression": ("auxiliary", ("variance", "intercept", "residual", "factors", "cluster_effect")),
+    "hot-deck": (None, ("scale",)),
+    "nearest-neighbour": ("auxiliary", ("variance", "intercept", "factors", "scale")),
 }
-_METHOD_KEYS = ("auxiliary", "previous", "growth", "variance", "intercept", "residual")
+_METHOD_KEYS = (
+    "auxiliary",
+    "previous",
+    "growth",
+    "variance",
+    "intercept",
+    "residual",
+    "factors",
+    "scale",
+    "cluster_effect",
+)
 
 
 def spec_faults(spec: Spec) -> Faults:
@@ -37,6 +48,7 @@ def spec_faults(spec: Spec) -> Faults:
         yield "items", "an item is linked more than once. List the whole group under one of its items."
     for name, item in spec.items.items():
         yield from _item_faults(name, item, spec)
+    yield from balance_faults(spec)
     yield from estimate_faults(spec)
 
 
@@ -50,6 +62,10 @@ def _item_faults(name: str, item: ItemSpec, spec: Spec) -> Faults:
         return
     if item.clustered and not spec.design.clusters:
         yield place, "clustered = true needs 'clusters' in [design]."
+    if item.has_cluster_effect and not spec.design.clusters:
+        yield place, "cluster_effect = true needs 'clusters' in [design]."
+    if item.categorical and any(cycle.scale for cycle in item.cycles):
+        yield place, "a categorical item cannot be scaled. Remove 'scale', or do not link it to this cycle."
     if item.is_bounded and item.categorical:
         yield place, "a categorical item has no 'minimum' or 'maximum'. List what it may be in 'levels'."
     if item.minimum is not None and item.maximum is not None and item.minimum > item.maximum:
@@ -108,7 +124,7 @@ def _code_faults(item: ItemSpec, place: str) -> Faults:
 def _cycle_faults(cycle: CycleSpec, filled: tuple[str, ...]) -> Iterator[str]:
     needed, optional = _CYCLE_KEYS[cycle.method]
     plain = CycleSpec(cycle.method)
-    if needed and not getattr(cycle, needed):
+    if needed and not getattr(cycle, needed) and not (cycle.factors and cycle.method == "regression"):
         yield f"method \"{cycle.method}\" needs '{needed}'."
     for key in _METHOD_KEYS:
         if key not in (needed, *optional) and getattr(cycle, key) != getattr(plain, key):
@@ -117,5 +133,7 @@ def _cycle_faults(cycle: CycleSpec, filled: tuple[str, ...]) -> Iterator[str]:
         yield f'method "{cycle.method}" takes one auxiliary. Use "regression" for several.'
     if cycle.growth and cycle.residual:
         yield "a trend with 'growth' fits nothing, so it has no residuals to draw. Remove 'residual'."
-    if set(filled) & set(cycle.numeric_columns):
+    if cycle.cluster_effect and (cycle.growth or cycle.residual):
+        yield "'cluster_effect' needs a fit, and goes with neither 'growth' nor 'residual'. Remove one."
+    if set(filled) & {*cycle.numeric_columns, *cycle.factors}:
         yield "an item cannot be its own auxiliary. Name another column."

@@ -42,7 +42,7 @@ class Subject:
 
     def imputed(self, file: CompletedFile) -> Bools:
         """The units with an imputed value, or with any imputed input."""
-        plans = (file.completion(name).plan for name in file.dependencies.items_in(self.item))
+        plans = (file.completion(name).plan for name in file.dependencies.named_in(self.item))
         return reduce(or_, (plan.imputed for plan in plans), np.zeros(file.sample.size, dtype=bool))
 
     def in_view(self, view: View) -> Floats:
@@ -55,7 +55,7 @@ class Subject:
 
     def values(self, basis: Basis) -> Floats:
         file = basis.file
-        if file.dependencies.formula(self.item) is None:
+        if not file.dependencies.is_computed(self.item):
             return basis.values(self.item, self.level)
         view, inside = file.view_of(self.item), self.inside(file)
         values = self.in_view(view)
@@ -78,7 +78,7 @@ class Measure:
     def slopes(self, basis: Basis, domains: Partition) -> dict[Key, Floats | float]:
         """By each imputed variable that it reads."""
         subject = self.subject
-        if basis.file.dependencies.formula(subject.item) is None:
+        if not basis.file.dependencies.is_computed(subject.item):
             return {(name, subject.level): 1.0 for name in basis.sloping(subject.item)}
         role, view = basis.roles.of_column(subject.item), basis.file.view_of(subject.item)
         return {

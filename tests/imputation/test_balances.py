@@ -1,0 +1,127 @@
+"""Parts that must add up."""
+
+import numpy as np
+import polars as pl
+import pytest
+from pytest import approx
+
+from impvar_cli import SpecError, impute, variance
+from tests.reference.plain import variance_of
+from tests.reference.samples import (
+    RATIO,
+    arrays,
+    changed,
+    first_row,
+    responded,
+    sample,
+    spec_for,
+    warnings_of,
+)
+
+NAMES = ("total", "a", "b", "c")
+HOT_DECK = {"method": "hot-deck"}
+
+
+def accounts(seed=0, size=90):
+    random, frame = np.random.default_rng(seed), sample(seed, size)
+    parts = np.round(frame["x"].to_numpy() * random.gamma(4, [[1], [0.5], [0.2]], (3, size)), 1)
+    values = np.where(random.random((4, size)) < 0.65, [np.round(parts.sum(axis=0), 1), *parts], np.nan)
+    return frame.with_columns(
+        pl.Series(name, row, nan_to_null=True) for name, row in zip(NAMES, values, strict=True)
+    )
+
+
+def balanced_spec(first=RATIO, others=None):
+    others = others or {"method": "ratio", "auxiliary": "total"}
+    return spec_for([], by="sex") | {
+        "chained": True,
+        "items": {name: {"cycles": [first if name == "total" else others]} for name in NAMES},
+        "balances": [{"total": "total", "parts": ["a", "b", "c"]}],
+    }
+
+
+@pytest.mark.parametrize(
+    "cycle", [RATIO, HOT_DECK, {"method": "nearest-neighbour", "auxiliary": "x", "scale": "x"}]
+)
+def test_rows_add_up_and_the_file_reads_back(cycle):
+    frame, spec = accounts(1, 150), balanced_spec(cycle, cycle)
+    frame = frame.with_columns(pl.col(*NAMES).cast(pl.String))
+    filled = impute(frame, spec)
+    for name in NAMES:
+        assert filled.filter(frame[name].is_not_null())[name].equals(frame[name].drop_nulls())
+    total, *parts = arrays(filled, *NAMES)
+    assert np.sum(parts, axis=0) == approx(total)
+    assert np.min(parts) >= 0
+    is_single = frame.select(pl.sum_horizontal(pl.col(*NAMES).is_null()) == 1).to_series()
+    assert (
+        filled.select(pl.min_horizontal(pl.col("^.*_cycle$")) == -1)
+        .to_series()
+        .equals(is_single, check_names=False)
+    )
+    assert filled.filter(is_single)["a"].str.contains(r"^\d+(\.\d)?$").all()
+    report = variance(frame, spec, copies=2)
+    assert report["estimate"][0] == approx(arrays(frame, "d")[0] @ total)
+    for column in ("estimate", "variance"):
+        assert variance(filled, spec, copies=2)[column].to_list() == approx(report[column].to_list())
+    assert "that cycle" not in warnings_of(variance, filled, spec, copies=2)
+
+
+def test_against_numerical_derivatives():
+    frame = accounts(2, 60)
+    d, z, *raw = arrays(frame, "d", "z", *NAMES)
+    y, o = np.array(raw), np.array([responded(frame, name) for name in NAMES])
+    single = o.sum(axis=0) == 3
+    y = np.where(single & (o == 0), np.abs(np.array([1, -1, -1, -1]) @ y), y)
+    o = np.maximum(o, single)
+
+    def totals(d):
+        total = o[0] * y[0] + (1 - o[0]) * z * (d * o[0] @ y[0]) / (d * o[0] @ z)
+        imputed = (1 - o[1:]) * total * ((o[1:] * y[1:]) @ d / (o[1:] @ (d * total)))[:, None]
+        reported = (o[1:] * y[1:]).sum(axis=0)
+        total = np.where(total.real < reported, reported, total)
+        shares = imputed / (imputed.sum(axis=0) + o[1:].all(axis=0))
+        return np.array([total, *(o[1:] * y[1:] + shares * (total - reported))]) @ d
+
+    slopes = np.array([totals(d + step).imag * 1e30 for step in 1e-30j * np.eye(60)])
+    report = variance(frame, balanced_spec()).filter(domain="all")
+    assert report["estimate"].to_list() == approx(totals(d))
+    assert report["var_sampling"].to_list() == approx(variance_of(frame, d[:, None] * slopes))
+
+
+def test_a_deduced_value_adds_no_variance():
+    frame = accounts(3).drop_nulls(["total", "b", "c"])
+    whole = frame.with_columns(a=pl.col("total") - pl.col("b") - pl.col("c"))
+    row = first_row(frame, balanced_spec(), item="a")
+    assert (row["n_imputed"], row["var_nonresponse"]) == (0, 0)
+    assert row["variance"] == approx(first_row(whole, spec_for([]) | {"items": {"a": {}}})["variance"])
+
+
+def test_nested_balances_and_universes():
+    frame = accounts(4).with_columns(ab=pl.when(pl.col("I2") == 1).then(pl.col("a") + pl.col("b")))
+    frame = frame.with_columns(pl.when(pl.col("I1") == 0).then(pl.col("c", "total")))
+    spec = balanced_spec(RATIO, RATIO)
+    spec["items"] |= {"ab": {"cycles": [RATIO]}, "c": {"cycles": [RATIO], "universe": "I1 = 0"}}
+    spec["balances"] = [{"total": "ab", "parts": ["a", "b"]}, {"total": "total", "parts": ["ab", "c"]}]
+    filled = impute(frame, spec)
+    total, a, b, c, ab = arrays(filled, *NAMES, "ab")
+    assert a + b == approx(ab)
+    assert ab + c == approx(total)
+    assert filled.filter(I1=1)["c"].is_null().all()
+
+
+def test_faults():
+    frame = accounts(5)
+    row = frame.with_row_index().drop_nulls(NAMES)["index"][0]
+    assert "add up to" in warnings_of(impute, changed(frame, "total", [row], 1e4), balanced_spec())
+    short = changed(changed(frame, "total", [row], 0.1), "c", [row], None)
+    assert "exceed the total" in warnings_of(impute, short, balanced_spec())
+    assert "scales the imputed value" in warnings_of(
+        impute, changed(short, "b", [row], None), balanced_spec()
+    )
+    for balances, message in (
+        ([{"total": "total", "parts": ["a", "bb"]}], "'bb' is not an item"),
+        ([{"total": "a", "parts": ["b"]}, {"total": "b", "parts": ["a"]}], "a circle"),
+        ([{"total": "a", "parts": ["c"]}, {"total": "b", "parts": ["c"]}], "part of two totals"),
+    ):
+        with pytest.raises(SpecError, match=message):
+            impute(frame, balanced_spec() | {"balances": balances})
