@@ -49,8 +49,9 @@ def caution_below_psus(estimates: Estimates, part: Derivatives) -> None:
     spread = np.sqrt(response.probability * (1 - response.probability))
     standardized = divide(item.reported - response.probability, spread)
     allowed_for = response.correlation.value if item.spec.clustered else 0.0
-    for name in setting.design.spec.clusters[1:]:
-        groups = Partition.crossing([groups, setting.sample.columns.keys(name).groups])
+    for depth, name in enumerate(setting.design.spec.clusters[1:]):
+        names = (*setting.design.spec.substrata[depth : depth + 1], name)
+        groups = Partition.crossing([groups, *(setting.sample.columns.keys(key).groups for key in names)])
         correlation = intraclass_correlation(standardized, (spread > 1e-6) & (response.weights != 0), groups)
         if not _is_clear(correlation):
             continue

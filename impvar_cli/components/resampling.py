@@ -16,8 +16,7 @@ def replication(replicates: Replicates, setting: Setting) -> Replication:
 
 
 def first_stage(setting: Setting) -> Stage:
-    assert isinstance(setting.design.first, Stage)
-    return setting.design.first
+    return setting.design.first_stage
 
 
 def note_supplied_instead(method: str, setting: Setting) -> None:

@@ -17,12 +17,17 @@ from impvar_cli.design.forms import (
     SenYatesGrundy,
     Stage,
 )
+from impvar_cli.design.stages import (
+    ROUNDING,
+    apart_from_certain,
+    make_stage,
+    read_stages,
+    with_lonely_settled,
+)
 from impvar_cli.design.weight_checks import caution_weights
-from impvar_cli.errors import DataError, Problems, listed, quoted
-from impvar_cli.sample.columns import Columns, describe_group
+from impvar_cli.errors import DataError, Problems, quoted
+from impvar_cli.sample.columns import Columns
 from impvar_cli.spec.model import DesignSpec
-
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +68,15 @@ class Design:
         stage = Stage(self.psus, parents, np.ones(len(parents)), lonely, self.spec.lonely)
         return stage if self.extent is None else _in_domains(stage, self.extent)
 
+    @cached_property
+    def first_stage(self) -> Stage:
+        """What replicates are made from. Brewer's approximation stands in for joint probabilities."""
+        if isinstance(self.first, Stage):
+            return self.first
+        assert self.spec.selection == "pps"
+        stage = _brewer(self.strata, self.diagonal, self.spec)
+        return stage if self.extent is None else _in_domains(stage, self.extent)
+
     def in_domains(self, extent: Extent) -> "Design":
         """The design for values with a column for each figure of the extent."""
         if self.spec.lonely != "average":
@@ -89,7 +103,7 @@ def _in_domains(stage: Stage, extent: Extent) -> Stage:
 def read_weights(columns: Columns, spec: DesignSpec) -> Floats:
     if spec.probability is not None:
         probability = columns.complete_numbers(spec.probability, "probability")
-        outside = (probability < 1e-30) | (probability > 1 + _ROUNDING)
+        outside = (probability < 1e-30) | (probability > 1 + ROUNDING)
         remedy = "If the column holds weights, name it as 'weight'."
         columns.forbid(spec.probability, outside, "{} is not a probability above 0 and at most 1", remedy)
         return 1 / np.minimum(probability, 1)
@@ -105,7 +119,7 @@ def read_weights(columns: Columns, spec: DesignSpec) -> Floats:
         )
     if spec.selection != "srs":
         remedy = "Use 1 / probability, unscaled, or name the column as 'probability'."
-        columns.forbid(name, (weights > 0) & (weights < 1 - _ROUNDING), "the weight {} is below 1", remedy)
+        columns.forbid(name, (weights > 0) & (weights < 1 - ROUNDING), "the weight {} is below 1", remedy)
     return weights
 
 
@@ -113,9 +127,11 @@ def read_design(columns: Columns, spec: DesignSpec, pairs: JointProbabilities | 
     problems = Problems()
     with problems.gathered():
         weights = read_weights(columns, spec)
-    for name in (*spec.strata, *spec.clusters):
+    for name in (*spec.strata, *spec.clusters, *spec.substrata):
         with problems.gathered():
-            columns.complete_keys(name, "stratum" if name in spec.strata else "cluster")
+            columns.complete_keys(
+                name, "cluster" if name in spec.clusters and name not in spec.strata else "stratum"
+            )
     for name in spec.population or spec.fraction:
         with problems.gathered():
             columns.complete_numbers(name, "population count" if spec.population else "sampling fraction")
@@ -123,7 +139,7 @@ def read_design(columns: Columns, spec: DesignSpec, pairs: JointProbabilities | 
     strata = Partition.crossing([columns.keys(name).groups for name in spec.strata] or [columns.everyone])
     design = (
         _staged(columns, spec, weights, strata)
-        if spec.selection == "srs"
+        if spec.selection == "srs" or spec.clusters
         else _unequal(columns, spec, weights, strata, pairs)
     )
     caution_weights(columns, spec, weights, strata, design.first_fraction, 1 - design.diagonal)
@@ -131,106 +147,8 @@ def read_design(columns: Columns, spec: DesignSpec, pairs: JointProbabilities | 
 
 
 def _staged(columns: Columns, spec: DesignSpec, weights: Floats, strata: Partition) -> Design:
-    sizes = spec.population or spec.fraction
-    stages: list[Stage] = []
-    row_parents, reach, first_fraction = strata, np.ones(strata.size), np.zeros(columns.size)
-    for depth in range(max(len(spec.clusters), len(sizes), 1)):
-        is_cluster = depth < len(spec.clusters)
-        units = (
-            Partition.crossing([row_parents, columns.keys(spec.clusters[depth]).groups])
-            if is_cluster
-            else None
-        )
-        parents = row_parents if units is None else row_parents.take(units.members)
-        fraction = (
-            _fractions(columns, spec, depth, row_parents, parents)
-            if depth < len(sizes)
-            else np.zeros(parents.size)
-        )
-        correction = reach * (1 - fraction)
-        stage = Stage(
-            units, parents, parents.spread(correction), (parents.counts == 1) & (correction > 0), spec.lonely
-        )
-        stages.append(_with_lonely_settled(stage, columns, spec, depth, row_parents))
-        if depth == 0:
-            first_fraction = strata.spread(fraction)
-        diagonal = row_parents.spread(1 - reach * fraction)
-        reach = parents.spread(reach * fraction)
-        if units is None or not reach.any():
-            break
-        row_parents = units
-    return Design(
-        spec, weights, strata, stages[0].units, stages[0], tuple(stages[1:]), first_fraction, diagonal
-    )
-
-
-def _fractions(
-    columns: Columns, spec: DesignSpec, depth: int, row_parents: Partition, parents: Partition
-) -> Floats:
-    name = (spec.population or spec.fraction)[depth]
-    values = columns.numbers(name)
-    stated = values[row_parents.members]
-
-    def forbid(rows: Bools, what: str, remedy: str) -> None:
-        if rows.any():
-            parent = _parent_name(columns, spec, depth, int(np.argmax(rows)))
-            raise DataError(columns.fault(name, rows, f"{what} {parent}", remedy))
-
-    if spec.fraction:
-        remedy = "If the column holds population counts, name it as 'population'."
-        forbid((values < 0) | (values > 1 + _ROUNDING), "{} is not a fraction between 0 and 1, in", remedy)
-    else:
-        remedy = "If the column holds sampling fractions, name it as 'fraction'."
-        forbid(values < 1, "{} is too small for a population count, in", remedy)
-    expected = row_parents.spread(stated)
-    if not np.array_equal(values, expected):
-        remedy = "It must be the same for all its rows: correct it, or check 'strata' and 'clusters'."
-        forbid(np.abs(values - expected) > _ROUNDING * expected, "{} differs from the first value in", remedy)
-    if spec.fraction:
-        return np.minimum(stated, 1)
-    if (short := stated * (1 + _ROUNDING) < parents.counts).any():
-        rows = row_parents.spread(short)
-        sampled = parents.counts[row_parents.codes[np.argmax(rows)]]
-        remedy = (
-            "Give the number of this stage's units in the population or, for a sampling fraction, "
-            "use 'fraction'."
-        )
-        forbid(rows, f"the population count {{}} is below the {sampled:,} units sampled in", remedy)
-    return np.minimum(parents.counts / stated, 1)
-
-
-def _parent_name(columns: Columns, spec: DesignSpec, depth: int, row: int) -> str:
-    names = (*spec.strata, *spec.clusters[:depth])
-    if not names:
-        return "the sample"
-    label = describe_group(names, [columns.keys(name) for name in names], row)
-    return f"{'cluster' if depth else 'stratum'} {quoted(label, 120)}"
-
-
-def _with_lonely_settled(
-    stage: Stage, columns: Columns, spec: DesignSpec, depth: int, row_parents: Partition
-) -> Stage:
-    if not stage.lonely.any():
-        return replace(stage, policy="certainty")
-    rows = row_parents.members[stage.lonely]
-    count = len(rows)
-    what = (
-        f"{columns.file}, {columns.row_name(rows[0])}: {_parent_name(columns, spec, depth, rows[0])} has "
-        f"only one sampled {'unit' if depth else 'PSU'}{f' (as do {count - 1:,} more)' if count > 1 else ''}"
-    )
-    if spec.lonely == "fail":
-        policies = listed(("certainty", "centre", "average"))
-        raise DataError(
-            f"{what}, so it gives no variance. "
-            f"Merge it with another, or set 'lonely' in [design] to one of {policies}."
-        )
-    if spec.lonely == "average" and not stage.measured.any():
-        raise DataError(
-            f'{what}, and lonely = "average" finds no other that was sampled and gives a variance. '
-            'Merge some, or set lonely = "centre".'
-        )
-    columns.notices.note(f'{what}; lonely = "{spec.lonely}" applies.')
-    return stage
+    (first, *later), reaches = zip(*read_stages(columns, spec, strata), strict=True)
+    return Design(spec, weights, strata, first.units, first, tuple(later), reaches[0], 1 - reaches[-1])
 
 
 def _unequal(
@@ -246,10 +164,10 @@ def _unequal(
         is_syg = spec.joint_form == "sen-yates-grundy"
         form = SenYatesGrundy(pairs, excess) if is_syg else HorvitzThompson(pairs, excess, complement)
     else:
-        # Brewer's approximation. Units taken with certainty stand apart, and add nothing.
-        certain = complement < _ROUNDING
-        parents = Partition.crossing([strata, Partition(certain.astype(np.intp), 2)])
-        lonely = (parents.counts == 1) & ~certain[parents.members]
-        stage = Stage(None, parents, complement * ~certain, lonely, spec.lonely)
-        form = _with_lonely_settled(stage, columns, spec, 0, parents)
+        form = with_lonely_settled(_brewer(strata, complement, spec), columns, spec, 0)
     return Design(spec, weights, strata, None, form, (), probability, complement)
+
+
+def _brewer(strata: Partition, complement: Floats, spec: DesignSpec) -> Stage:
+    certain = complement < ROUNDING
+    return make_stage(None, apart_from_certain(strata, certain), complement * ~certain, spec.lonely)

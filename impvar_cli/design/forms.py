@@ -20,7 +20,10 @@ class Form(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """One stage of sampling: `F (1 − f) n/(n − 1) Σ (t − mean t)²` within each parent."""
+    """One stage of sampling: `F (1 − f) n/(n − 1) Σ (t − mean t)²` within each parent.
+
+    With each unit's own probability for f, inside the sum, it is Brewer's approximation.
+    """
 
     units: Partition | None  # of the rows; None where the rows are the units
     parents: Partition  # of the units
@@ -72,7 +75,8 @@ class Stage:
         """What each row of another column is multiplied by in its covariance with this one."""
         totals = values if self.units is None else self.units.totals(values)
         lonely = self._lonely_factors * (totals - totals.mean())
-        slopes = self.inflation * self.factors * centred(totals, self.parents) + lonely - lonely.mean()
+        within = centred(self.factors * centred(totals, self.parents), self.parents)
+        slopes = self.inflation * within + lonely - lonely.mean()
         return np.asarray(slopes if self.units is None else self.units.spread(slopes))
 
 

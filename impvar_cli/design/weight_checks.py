@@ -28,12 +28,16 @@ def caution_weights(
     elif sizes:
         # The rows may be a later stage than any that the spec counts, which only adds weight.
         is_full = len(sizes) > len(spec.clusters) and overall.min() > 0
-        least = divide(1.0, overall if is_full else first, otherwise=1.0)
+        # Under pps, this shows probabilities that already hold those of the stage before.
+        takes_all = is_full or (spec.selection == "pps" and overall.min() > 0)
+        least = divide(1.0, overall if takes_all else first, otherwise=1.0)
         ratio = weights.sum() / (implied := least @ (weights > 0))
         if ratio * _MISMATCH < 1 or (is_full and ratio > _MISMATCH):
             columns.notices.warn(
                 f"{columns.file}: the weights sum to {weights.sum():,.0f}, but {listed(sizes)} implies a "
                 f"population of {implied:,.0f}. Check 'strata', 'clusters' and what that column counts."
+                + " Each stage's probability is that within its parent."
+                * (spec.selection == "pps")
             )
         elif len(sizes) == len(spec.clusters):
             _caution_hidden_stage(columns, spec, weights, strata, overall)

@@ -12,6 +12,7 @@ from impvar_cli.components.resampling import (
 )
 from impvar_cli.components.setting import Setting
 from impvar_cli.components.target import Components, Method, Target
+from impvar_cli.design.stages import with_lonely_settled
 from impvar_cli.methods.replicates import Supplied
 from impvar_cli.replication.replicates import bootstrap
 
@@ -37,4 +38,9 @@ def prepare(setting: Setting) -> Method:
     if setting.design.spec.has_only_replicates:
         note_supplied_instead("bootstrap", setting)
         return Supplied(setting)
+    if (stage := first_stage(setting)) is not setting.design.first:
+        with_lonely_settled(stage, setting.sample.columns, setting.design.spec, 0)
+        setting.sample.notices.note(
+            "The bootstrap follows Brewer's approximation, and makes no use of the joint probabilities."
+        )
     return Bootstrap(setting)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from impvar_cli.algebra.arrays import Floats, Ints, divide
+from impvar_cli.algebra.forms import centred
 from impvar_cli.algebra.matrices import Matrix, sparse
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.design.forms import Stage
@@ -92,22 +93,50 @@ def grouped_jackknife(stage: Stage, groups: int, order: Ints, seed: int) -> Repl
 
 def bootstrap(stage: Stage, count: int, order: Ints, seed: int) -> Replicates:
     """Rao and Wu's rescaled bootstrap: n − 1 PSUs with replacement, with the population correction."""
-    parents = stage.parents
+    parents, rescaling = stage.parents, Rescaling(stage)
     size = parents.counts
     by_stratum = np.lexsort((order, parents.codes))
     draw_strata = np.repeat(np.arange(parents.size), size - 1)
     first, choices = (np.cumsum(size) - size)[draw_strata], size[draw_strata]
-    step = np.sqrt(stage.factors * parents.spread((size - 1) / size))
-    expansion = parents.spread(divide(size, size - 1))
 
     def changes(batch: slice) -> Floats:
         numbers = range(count)[batch]
-        times = np.empty((len(numbers), len(parents)))
+        found = np.empty((len(numbers), len(parents)))
         for row, number in enumerate(numbers):  # a stream each, so that batches do not matter
-            uniform = np.random.default_rng([seed, _BOOTSTRAP_STREAM, number]).random(len(first))
-            times[row] = np.bincount(
-                by_stratum[first + (uniform * choices).astype(np.intp)], minlength=len(parents)
-            )
-        return np.ascontiguousarray((step * (expansion * times - 1)).T)
+            random = np.random.default_rng([seed, _BOOTSTRAP_STREAM, number])
+            drawn = by_stratum[first + (random.random(len(first)) * choices).astype(np.intp)]
+            signs = np.where(random.random(parents.size) < 0.5, -1.0, 1.0)
+            found[row] = rescaling.changes(np.bincount(drawn, minlength=len(parents)), signs)
+        return np.ascontiguousarray(found.T)
 
-    return Replicates(np.full(count, 1 / count), _row_pooling(stage), changes)
+    return Replicates(np.full(count, rescaling.damping**2 / count), _row_pooling(stage), changes)
+
+
+class Rescaling:
+    """From the times that each PSU was drawn to the change in its weight.
+
+    The plain change is `s u`, with `s = √(1 − π)` and `u = times n/(n − 1) − 1`. Where s differs within a
+    stratum, a random `±1/√(n − 1)` for the stratum is added to u, which leaves the u uncorrelated, and the
+    changes are centred. A total then varies by `n/(n − 1) Σ s² (t − mean t)²`: Brewer's formula.
+    """
+
+    def __init__(self, stage: Stage) -> None:
+        parents = self._parents = stage.parents
+        size = parents.counts
+        step = self._step = np.sqrt(stage.factors * parents.spread((size - 1) / size))
+        self._expansion = parents.spread(divide(size, size - 1))
+        self._is_even = np.array_equal(step, parents.spread(step[parents.members]))
+        self._shift = centred(step, parents) * parents.spread(np.sqrt(divide(1.0, size - 1)))
+        # Centring could take a weight below 0. All changes are shrunk by the worst case, as in Fay's method.
+        above_mean = np.zeros(parents.size)
+        np.maximum.at(above_mean, parents.codes, centred(step, parents))
+        worst = (step + parents.spread(above_mean) + np.abs(self._shift)).max()
+        self.damping = 1.0 if self._is_even else max(float(worst), 1.0)
+
+    def changes(self, times: Ints, signs: Floats) -> Floats:
+        plain = np.asarray(self._step * (self._expansion * times - 1))
+        if self._is_even:
+            return plain
+        return np.asarray(
+            (centred(plain, self._parents) + self._shift * self._parents.spread(signs)) / self.damping
+        )

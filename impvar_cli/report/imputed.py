@@ -173,7 +173,7 @@ class _Builder:
 def linearized_frame(survey: Survey, values: dict[str, Floats]) -> pl.DataFrame:
     """Each sampled unit's values, beside the columns that other software needs to rebuild the design."""
     columns, design = survey.design_columns, survey.spec.design
-    keys = [name for name in (survey.spec.id, *design.strata, *design.clusters) if name]
+    keys = [name for name in (survey.spec.id, *design.strata, *design.clusters, *design.substrata) if name]
     numbers = [
         name for name in (design.weight, design.probability, *design.population, *design.fraction) if name
     ]

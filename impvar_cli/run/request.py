@@ -18,7 +18,7 @@ ESTIMATORS = ("sample", "census", "bias-adjusted")
 _ALL = ("demnati-rao", "shao-steel", "sarndal", "naive")
 _AS_CATEGORICAL = {"total": "count", "mean": "proportion"}
 _AS_NUMERIC = {"count": "total", "proportion": "mean"}
-_SELECTIONS = {"jackknife": ("srs",), "bootstrap": ("srs",), "jackknife-linearized": ("srs", "pps")}
+_SELECTIONS = {"jackknife": ("srs",), "bootstrap": ("srs", "pps"), "jackknife-linearized": ("srs", "pps")}
 
 
 def make_request(

@@ -23,7 +23,7 @@ def numeric_columns(spec: Spec, totals: Totals) -> list[str]:
 
 
 def label_columns(spec: Spec) -> list[str]:
-    names = [spec.id, *spec.design.strata, *spec.design.clusters]
+    names = [spec.id, *spec.design.strata, *spec.design.clusters, *spec.design.substrata]
     names += [name for table in spec.estimates.tables for name in table]
     if spec.reweighting:
         names += spec.reweighting.classes

@@ -36,6 +36,7 @@ class DesignSpec(Struct, frozen=True):
     sampled: str | None = None
     replicates: ReplicatesSpec | None = None
     scaled: bool = False
+    substrata: Names = ()  # one column for each stage after the first
 
     @property
     def is_described(self) -> bool:

@@ -1,6 +1,6 @@
 """Which keys of [design] and [calibration] go together."""
 
-from impvar_cli.errors import Faults, listed
+from impvar_cli.errors import Faults, listed, quoted
 from impvar_cli.spec.model import CalibrationSpec, DesignSpec
 
 
@@ -18,7 +18,7 @@ def design_faults(design: DesignSpec, id_column: str | None) -> Faults:
                 "stages. Name each stage's unit in 'clusters'."
             ),
         )
-    if design.selection != "srs" and design.clusters:
+    if design.selection == "poisson" and design.clusters:
         yield (
             "design",
             (
@@ -26,11 +26,25 @@ def design_faults(design: DesignSpec, id_column: str | None) -> Faults:
                 "'selection' to treat the clusters as drawn with replacement."
             ),
         )
-    if design.selection != "srs" and sizes:
+    if design.selection == "pps" and design.clusters:
+        yield from _pps_cluster_faults(design)
+    elif design.selection != "srs" and sizes:
         yield (
             "design",
             f'selection = "{design.selection}" takes its probabilities from the weights. '
             "Remove 'population' and 'fraction'.",
+        )
+    if len(design.substrata) > len(design.clusters):
+        yield (
+            "design",
+            "'substrata' takes one column for each stage after the first, so no more than 'clusters' has. "
+            "The first stage's strata go in 'strata'.",
+        )
+    elif sizes and len(design.substrata) == len(design.clusters) >= len(sizes):
+        yield (
+            "design",
+            f"'substrata' says that rows were sampled within {quoted(design.clusters[-1])}. Give every "
+            f"stage a column in '{'population' if design.population else 'fraction'}', the rows too.",
         )
     if design.scaled and (sizes or design.selection != "srs"):
         key = "population" if design.population else "fraction" if design.fraction else "selection"
@@ -47,6 +61,20 @@ def design_faults(design: DesignSpec, id_column: str | None) -> Faults:
         yield "design", 'a side file refers to units by id. Add id = "<column>" at the top of the spec.'
     if design.replicates and design.replicates.rho is not None and design.replicates.type != "fay":
         yield "design.replicates", "'rho' belongs to type = \"fay\"."
+
+
+def _pps_cluster_faults(design: DesignSpec) -> Faults:
+    if not design.fraction:
+        yield (
+            "design",
+            "selection = \"pps\" with 'clusters' needs each stage's probabilities in 'fraction', and no "
+            "'population'. Or remove 'selection' to treat the clusters as drawn with replacement.",
+        )
+    if design.joint_probabilities:
+        yield (
+            "design",
+            "'joint_probabilities' does not go with 'clusters'. Remove it to use Brewer's approximation.",
+        )
 
 
 def calibration_faults(calibration: CalibrationSpec) -> Faults:

@@ -44,7 +44,7 @@ def test_with_no_nonresponse_every_variance_is_the_naive_one(design):
             {"method": "jackknife"},
             "jackknife.*poisson",
         ),
-        (spec_for([RATIO], {"weight": "d", "selection": "pps"}), {"method": "bootstrap"}, "bootstrap.*pps"),
+        (spec_for([RATIO], {"weight": "d", "selection": "pps"}), {"method": "jackknife"}, "jackknife.*pps"),
         (spec_for([RATIO], CENSUS), {"method": "sarndal", "estimator": "census"}, "census.*sarndal"),
         (
             spec_for([RATIO], CENSUS, calibration=controls(FRAME)),
