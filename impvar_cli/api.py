@@ -61,10 +61,11 @@ def variance(
     banff_donors: File = None,
     where: str | None = None,
     copies: int | None = None,
+    small_sample: bool | None = None,
 ) -> pl.DataFrame:
     """The report, with one row for each item, statistic, domain and method. `spec` is a path or a dict."""
     loaded, folder = load_spec(spec)
-    loaded = overridden(loaded, [by] if isinstance(by, str) else by, seed, where)
+    loaded = overridden(loaded, [by] if isinstance(by, str) else by, seed, where, small_sample)
     request = make_request(
         loaded,
         None if method is None else _listed(method) or None,

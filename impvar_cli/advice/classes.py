@@ -3,18 +3,16 @@
 import numpy as np
 
 from impvar_cli.advice.evidence import Estimates
-from impvar_cli.algebra.arrays import Floats, divide
-from impvar_cli.algebra.partition import Partition
+from impvar_cli.algebra.matrices import column_dots, scaled_rows
 from impvar_cli.components.setting import Setting
 from impvar_cli.errors import counted, listed, quoted
-from impvar_cli.imputation.cycle import Cycle
 from impvar_cli.imputation.plan import Plan, min_units, singular_classes, singular_reason
+from impvar_cli.linearization.class_jumps import class_jumps
 from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.sample.sample import Sample
 
 _FEW_RESPONDENTS = 10  # for each coefficient of a fit
 _CLEAR_JUMPS = 7  # standard errors; many, since a squared mean is skewed
-_NEAR = 2.5  # standard deviations of a class's count
 
 
 def caution_singular(sample: Sample, plan: Plan) -> None:
@@ -49,69 +47,24 @@ def caution_thin(setting: Setting, plan: Plan) -> None:
 
 
 def caution_near_minimum(estimates: Estimates, part: Derivatives) -> None:
-    """One respondent more or less moves a whole class to another cycle. No derivative sees that jump."""
-    plan, figures = part.variable.plan, estimates.by_any_method
-    for cycle in plan.cycles[:-1]:
-        if figures is None or cycle.fit is None:
-            continue
-        needed = min_units(cycle.spec, cycle.model)
-        if not (flips := _flip_variances(cycle, needed)).any():
-            continue
-        added, classes = _jump_variances(estimates, part, cycle, flips)
-        if estimates.is_notable(added, figures):
-            at = int(classes.argmax())
+    figures = estimates.by_any_method
+    if figures is None or estimates.sample.spec.estimates.small_sample:
+        return
+    for jumps in class_jumps(part):
+        cycle, added = jumps.cycle, jumps.variance
+        exposure = jumps.exposure.formed()
+        squared = scaled_rows(exposure * exposure, jumps.flips)
+        noise = scaled_rows(squared, jumps.noise)
+        if estimates.is_notable(
+            added * (added**2 > 2 * _CLEAR_JUMPS**2 * column_dots(noise, noise)), figures
+        ):
+            at = int((squared.sum(axis=1) * jumps.squared_shift).argmax())
+            needed = min_units(cycle.spec, cycle.model)
             estimates.sample.notices.warn(
-                f"In {cycle.title} of {quoted(plan.item.name)}, a class needs {counted(needed, 'unit')} and "
-                f"{quoted(cycle.classes.describe(at), 120)} has {cycle.fit_counts[at]:,}. Chance decides "
-                "which cycle fills such classes, and the variance leaves that out: it can be 60% low. Merge "
-                "them with similar classes" + (", or lower 'min_units'." if cycle.spec.min_units else ".")
+                f"In {cycle.title} of {quoted(part.plan.item.name)}, a class needs "
+                f"{counted(needed, 'unit')} and {quoted(cycle.classes.describe(at), 120)} has "
+                f"{cycle.fit_counts[at]:,}. Chance decides which cycle fills such classes, and the variance "
+                "leaves that out: it can be 60% low. Set small_sample = true, or merge them with similar "
+                "classes."
             )
             return
-
-
-def _flip_variances(cycle: Cycle, needed: int) -> Floats:
-    """Per class, q (1 − q), where q is its chance of enough units. Its count is taken for a Poisson one."""
-    distance = (cycle.fit_counts - needed + 0.5) / np.sqrt(needed)
-    # Within 0.01 of Φ (1 − Φ), which would need scipy.
-    return np.asarray(0.25 * np.exp(-2 * distance**2 / np.pi) * (np.abs(distance) < _NEAR))
-
-
-def _jump_variances(
-    estimates: Estimates, part: Derivatives, cycle: Cycle, flips: Floats
-) -> tuple[Floats, Floats]:
-    """The variance of the jumps, by domain and by class. A jump is how far the later cycles miss a class."""
-    plan, expected = part.variable.plan, part.variable.completion.expected
-    domains, groups = estimates.domains, cycle.classes.groups
-    rows = np.flatnonzero(cycle.offered & groups.spread(flips > 0))
-    instead = np.full(len(rows), np.nan)
-    for later in reversed(plan.cycles[cycle.number :]):
-        instead = np.where(later.usable[rows], expected.prediction(later)[rows], instead)
-    rows, instead = rows[~np.isnan(instead)], instead[~np.isnan(instead)]
-    weights = plan.weights.final[rows] * plan.fitters[rows]
-    squared_shift, noise = _squared_means(groups.take(rows), weights, expected.values[rows] - instead)
-    moved = plan.imputed[rows]
-    for earlier in plan.cycles[: cycle.number - 1]:
-        moved &= ~earlier.recipients[rows]
-    if not (rows := rows[moved]).size:
-        return np.zeros(domains.groups.size), np.zeros(groups.size)
-    cells = Partition.crossing([groups.take(rows), domains.groups.take(rows)])
-    classes, in_domains = groups.take(rows[cells.members]), domains.groups.take(rows[cells.members])
-    exposure = classes.spread(flips) * cells.totals(domains.weights[rows]) ** 2
-    jumps = exposure * classes.spread(squared_shift)
-    added = in_domains.totals(jumps).clip(0)
-    is_clear = added**2 > _CLEAR_JUMPS**2 * in_domains.totals(2 * (exposure * classes.spread(noise)) ** 2)
-    return added * is_clear * estimates.coefficient(part) ** 2, classes.totals(jumps)
-
-
-def _squared_means(classes: Partition, weights: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Per class, the squared mean less what noise adds to it, and that noise, from the pooled variance."""
-    sizes = classes.totals(weights)
-    means, shares = (
-        divide(classes.totals(weights * values), sizes),
-        divide(classes.totals(weights**2), sizes**2),
-    )
-    freedom = sizes @ (1 - shares)
-    within = (
-        weights @ (values - classes.spread(means)) ** 2 / freedom if freedom > 1e-9 * sizes.sum() else 0.0
-    )
-    return means**2 - within * shares, within * shares

@@ -21,4 +21,5 @@ class Call:
     banff_donors: Path | None = None
     where: str | None = None
     copies: int | None = None
+    small_sample: bool = False
     derived: bool = False  # also write the derived columns

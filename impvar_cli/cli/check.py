@@ -24,6 +24,7 @@ def check(
     item: options.Items = None,
     by: options.By = None,
     where: options.Where = None,
+    small_sample: options.SmallSample = False,
     seed: options.Seed = None,
     banff_status: options.BanffStatus = None,
     banff_donors: options.BanffDonors = None,
@@ -48,6 +49,7 @@ def check(
         banff_status=banff_status,
         banff_donors=banff_donors,
         where=where,
+        small_sample=small_sample,
     )
     problems = Problems()
     with Voice(quiet, strict) as voice:

@@ -40,6 +40,7 @@ def impute(
     item: options.Items = None,
     by: options.By = None,
     where: options.Where = None,
+    small_sample: options.SmallSample = False,
     seed: options.Seed = None,
     copies: options.Copies = None,
     derived: Annotated[bool, Option("--derived", help="Also write the derived columns.")] = False,
@@ -64,6 +65,7 @@ def impute(
         banff_status=banff_status,
         banff_donors=banff_donors,
         where=where,
+        small_sample=small_sample,
         copies=copies,
         derived=derived,
     )

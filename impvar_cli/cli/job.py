@@ -97,7 +97,8 @@ def open_survey(
         else [[name.strip() for name in names.split(",") if name.strip()] for names in call.by]
     )
     spec = msgspec.structs.replace(
-        overridden(spec, tables, call.seed, call.where), input=with_flags(spec.input, call.input_flags)
+        overridden(spec, tables, call.seed, call.where, call.small_sample or None),
+        input=with_flags(spec.input, call.input_flags),
     )
     request = make_request(
         spec, call.methods, call.estimator, call.items or (), call.replicates, call.groups, call.copies

@@ -36,6 +36,9 @@ Copies = Annotated[
     int | None,
     Option("--copies", metavar="N", help="Copies of the file, where a draw feeds something else (10)."),
 ]
+SmallSample = Annotated[
+    bool, Option("--small-sample", help="Correct the variances of thin classes and small domains.")
+]
 Seed = Annotated[int | None, Option("--seed", metavar="N", help="The seed of the random draws.")]
 Estimator = Annotated[
     str,

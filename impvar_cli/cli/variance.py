@@ -53,6 +53,7 @@ def variance(
     item: options.Items = None,
     by: options.By = None,
     where: options.Where = None,
+    small_sample: options.SmallSample = False,
     seed: options.Seed = None,
     copies: options.Copies = None,
     replicates: Annotated[
@@ -85,6 +86,7 @@ def variance(
         banff_status,
         banff_donors,
         where=where,
+        small_sample=small_sample,
         copies=copies,
     )
     with Voice(quiet, strict) as voice:

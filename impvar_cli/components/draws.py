@@ -8,6 +8,7 @@ import numpy as np
 from impvar_cli.algebra.arrays import Floats, net_sum
 from impvar_cli.algebra.forms import inner
 from impvar_cli.components.target import Target
+from impvar_cli.linearization.class_jumps import class_jumps
 from impvar_cli.linearization.influence import Influence
 
 
@@ -22,8 +23,10 @@ def imputation_variance(target: Target) -> Floats:
 def _at_expectation(influence: Influence) -> Iterator[Floats]:
     """Σ G² × draw variance. Linked items share their draws, and so have a covariance."""
     spec = influence.basis.file.sample.spec
-    if gaps := [part.neighbour_gap() for part in influence.parts if part.plan.uses_nearest]:
+    if gaps := [part.neighbour_gap() for part in influence.parts if part.follows_neighbours]:
         yield np.sum(gaps, axis=0) ** 2
+    for part in influence.parts if spec.estimates.small_sample else ():
+        yield from (jumps.variance for jumps in class_jumps(part))
     weights = {
         part: part.draw_weight()
         for part in influence.parts

@@ -15,6 +15,8 @@ from impvar_cli.design.design import Design
 from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.linearization.variable import Response
 
+FEW_RESPONDENTS = 30
+
 
 @dataclass(frozen=True, eq=False)
 class OverUnits:
@@ -61,6 +63,28 @@ Summand = OverUnits | OverClusters
 
 def summed(target: Target, summands: Iterable[Summand]) -> Floats:
     return net_sum((summand.total() for summand in summands), target.estimand.size)
+
+
+def nonresponse_variance(target: Target) -> Floats:
+    """Under the response model, but for a small domain that is mostly taken whole, with `small_sample`.
+
+    That term would be most of its variance, and rest on a few residuals. The cycles' model has more.
+    """
+    variance, written = summed(target, under_response_model(target)), target.case.written
+    if not target.case.is_small_sample or target.takes_model_term or not target.first.parts:
+        return variance
+    extent, domains = written.extent, written.domains
+    is_mostly_taken = 2 * extent.count() > extent.joined(domains.totals(extent.rows))
+    is_small = (
+        is_mostly_taken
+        & (extent.count(~written.imputed) < FEW_RESPONDENTS)
+        & (not target.setting.design.spec.scaled)
+    )
+    return (
+        np.where(is_small, summed(target, under_imputation_model(target)), variance)
+        if is_small.any()
+        else variance
+    )
 
 
 def of_unit_response(target: Target) -> Iterator[Summand]:

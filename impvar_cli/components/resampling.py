@@ -6,6 +6,7 @@ from impvar_cli.algebra.arrays import Floats, Ints
 from impvar_cli.components.setting import Setting
 from impvar_cli.components.target import Target
 from impvar_cli.design.forms import Stage
+from impvar_cli.linearization.bias_adjusted import has_one_plain_cycle
 from impvar_cli.replication.form import ReplicateForm
 from impvar_cli.replication.replicates import Replicates
 from impvar_cli.replication.variance import Replication
@@ -33,7 +34,11 @@ def psu_order(setting: Setting) -> Ints:
 
 
 def _can_refit(target: Target) -> bool:
-    """After reweighting, a replicate no longer has the factors that an unweighted cycle needs."""
+    if target.reading.basis.is_adjusted and not all(
+        has_one_plain_cycle(part.plan) for part in target.first.parts
+    ):
+        return False
+    # After reweighting, a replicate no longer has the factors that an unweighted cycle needs.
     is_unweighted = any(
         cycle.spec.weights == "none" for part in target.first.parts for cycle in part.plan.working_cycles
     )
@@ -44,7 +49,7 @@ def replicated_variance(replication: Replication, target: Target) -> Floats:
     """With every cycle fitted again if items enter as themselves, and else from the linearized variable."""
     if _can_refit(target):
         return replication.variance(target.reading)
-    return target.covariance(ReplicateForm(replication.replicates))
+    return target.covariance(ReplicateForm(replication.replicates)) * target.case.mean_correction
 
 
 def rao_shao_variance(replication: Replication, target: Target, draws: Floats) -> Floats:

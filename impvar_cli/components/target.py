@@ -14,6 +14,7 @@ from impvar_cli.design.forms import Form
 from impvar_cli.imputation.reach import Reach
 from impvar_cli.linearization.influence import Influence
 from impvar_cli.statistics.estimand import Estimand, Reading
+from impvar_cli.statistics.small_domains import mean_correction, most_degrees
 from impvar_cli.weighting.weights import Linearized
 
 
@@ -42,6 +43,23 @@ class Case:
         if self.setting.weights.reweighting is None:
             return 0.0
         return squares(self.naive.by_unit_response, self.setting.unit_weights)
+
+    @property
+    def is_small_sample(self) -> bool:
+        """Whether the corrections for small domains apply. A simulated census knows its domains' sizes."""
+        return self.setting.sample.spec.estimates.small_sample and self.setting.sampled_rows is None
+
+    @cached_property
+    def mean_correction(self) -> Floats | float:
+        return mean_correction(self.written, self.setting.design) if self.is_small_sample else 1.0
+
+    @cached_property
+    def most_degrees(self) -> Floats | float:
+        return (
+            most_degrees(self.written, self.setting.design, ~self.written.imputed)
+            if self.is_small_sample
+            else np.inf
+        )
 
     @property
     def naive_variance(self) -> Floats:
@@ -74,7 +92,7 @@ class Target:
         parts = self.first.parts
         return (
             not self.case.reach.is_plain
-            or any(part.plan.uses_nearest for part in parts)
+            or any(part.follows_neighbours for part in parts)
             or (len(parts) > 1 and any(part.variable.is_clustered for part in parts))
         )
 
@@ -85,8 +103,10 @@ class Target:
     def linearized_variance(self) -> Floats:
         """The design's variance of the linearized variable: V(z)."""
         if not self.case.reach.roles and self.setting.sampled_rows is None:
-            return self.case.naive_sampling
-        return self.setting.design.variance(self.first.linearized, self.second.linearized)
+            return self.case.naive_sampling * self.case.mean_correction
+        return self.case.mean_correction * self.setting.design.variance(
+            self.first.linearized, self.second.linearized
+        )
 
     @cached_property
     def between_copies(self) -> tuple[LowRank, LowRank]:

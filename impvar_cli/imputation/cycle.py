@@ -173,10 +173,20 @@ def pool_weights(fit: Fit, model: Model) -> Floats:
     return fit.weights if model.shape is None else fit.weights * (model.shape > 0)
 
 
-def residual_variance(cycle: Cycle, residuals: Floats, units: Bools) -> Floats:
-    """Each unit's σ², from these units of its class, or of the whole cycle where the class has none."""
+def residual_variance(
+    cycle: Cycle, residuals: Floats, units: Bools, expected: Floats | None = None
+) -> Floats:
+    """Each unit's σ², from these units of its class, or of the whole cycle where the class has none.
+
+    `expected` has what each squared residual is worth, where that is not its variance shape.
+    """
     classes = cycle.classes.groups
     shape = np.broadcast_to(1.0, len(units)) if cycle.model.shape is None else cycle.model.shape
-    squares, sizes = classes.totals(residuals**2 * units), classes.totals(shape * units)
+    squares, sizes = (
+        classes.totals(residuals**2 * units),
+        classes.totals((shape if expected is None else expected) * units),
+    )
+    if expected is not None:  # a class whose fit is exact shows nothing
+        sizes[sizes < 1e-9 * classes.totals(shape * units)] = 0
     pooled = squares.sum() / sizes.sum() if sizes.any() else 0.0
     return np.asarray(classes.spread(divide(squares, sizes, otherwise=pooled)) * shape)

@@ -1,4 +1,4 @@
-"""The bias-adjusted estimator of Haziza and Rao 2005 (equations 16 and 28), for classes and domains."""
+"""The bias-adjusted estimator of Haziza and Rao 2005 (equations 16 and 28), for any cycles."""
 
 from functools import cached_property
 from weakref import WeakKeyDictionary
@@ -23,18 +23,25 @@ def lacks_flags(plan: Plan) -> bool:
     return plan.item.spec.response.rates is not None and plan.is_complete
 
 
+def has_one_plain_cycle(plan: Plan) -> bool:
+    return len(plan.cycles) == 1 and not plan.cycles[0].is_nearest
+
+
 class Adjustment:
-    """`Σ w [written / p + (1 − 1/p) m̃]`, whose expectation is `Σ w [μ + o (y − μ) / p]`."""
+    """`Σ w [μ + o (y − μ) / p]`, with p the response rate in a unit's own cycle and class.
+
+    With one cycle, that is the expectation of the paper's `Σ w [written / p + (1 − 1/p) m̃]`, which is kept.
+    """
 
     def __init__(self, variable: Variable) -> None:
         self.plan, self.completion = variable.plan, variable.completion
         self.cycle: Cycle = self.plan.cycles[0]
-        self.classes = self.cycle.classes.groups
-        self.class_weights = self.plan.weights.final * self.cycle.usable
+        self.classes = self.cycle.classes.groups if len(self.plan.cycles) == 1 else variable.own_classes
+        self.class_weights = self.plan.weights.final * ~self.plan.uncovered
         rates = self.classes.spread(response_rates(self.classes, variable.reported, self.class_weights))
         if lacks_flags(self.plan):
             rates = _supplied_rates(self.plan.sample, self.plan)
-        self.rates = np.where(self.cycle.usable & (rates > 0), rates, 1.0)
+        self.rates = np.where(~self.plan.uncovered & (rates > 0), rates, 1.0)
         self.expanded_residuals = variable.own_residuals / self.rates
 
     @staticmethod
@@ -67,6 +74,8 @@ class Adjustment:
 
     @property
     def written(self) -> Floats:
+        if not has_one_plain_cycle(self.plan):
+            return self.expected
         written = self.completion.written.values
         fitted = self.refitted(written)
         return fitted + (written - fitted) / self.rates
@@ -83,27 +92,39 @@ class BiasAdjusted(Derivatives):
     def __init__(self, variable: Variable, direct: LowRank) -> None:
         super().__init__(variable, direct)
         self._adjustment = Adjustment.of(variable)
-        self._cycle, self._rates = self._adjustment.cycle, self._adjustment.rates
-
-    def _through(self, fit: Fit, factors: Floats) -> LowRank:
-        inputs = [values * factors * self._cycle.usable for values in fit.regressors]
-        return self.direct.through_classes(fit.classes, inputs, fit.inverse, fit.scores)
+        self._rates = self._adjustment.rates
 
     @cached_property
     def leverages(self) -> list[tuple[Cycle, LowRank]]:
-        fit = self._cycle.fit
-        return (
-            []
-            if fit is None
-            else [(self._cycle, self._through(fit, 1 - self.variable.reported / self._rates))]
-        )
+        """A prediction counts for each unit whose own cycle it is, and in later fits for its recipients."""
+        found, later = list[tuple[Cycle, LowRank]](), self.direct.zero
+        for cycle in reversed(self.plan.working_cycles):
+            if (fit := cycle.fit) is not None:
+                weight = (
+                    self.direct * (cycle.own * (1 - self.variable.reported / self._rates))
+                    + later * cycle.recipients
+                )
+                found.append(
+                    (cycle, weight.through_classes(fit.classes, fit.regressors, fit.inverse, fit.scores))
+                )
+                later += found[-1][1]
+        return found
+
+    @property
+    def follows_neighbours(self) -> bool:
+        return False
 
     def effective_weight(self) -> LowRank:
         return sum((leverage for _, leverage in self.leverages), self.direct * (1 / self._rates))
 
     def draw_weight(self) -> LowRank:
+        if not has_one_plain_cycle(self.plan):
+            return self.direct.zero
         direct, refit = self.direct * (1 / self._rates), self._adjustment.refit
-        return direct if refit is None else direct + self._through(refit, 1 - 1 / self._rates)
+        if refit is None:
+            return direct
+        weight = self.direct * ((1 - 1 / self._rates) * self._adjustment.cycle.usable)
+        return direct + weight.through_classes(refit.classes, refit.regressors, refit.inverse, refit.scores)
 
     def _through_rate(self, change_in_respondents: Floats) -> LowRank:
         classes, weights = self._adjustment.classes, self._adjustment.class_weights
@@ -112,10 +133,16 @@ class BiasAdjusted(Derivatives):
         return self.direct.through_classes(classes, inputs, inverse, [weights * change_in_respondents])
 
     def through_rates(self) -> LowRank:
-        return self._through_rate(self.variable.reported - self._rates)
+        through_rate = self._through_rate(self.variable.reported - self._rates)
+        if not isinstance(factors := self.variable.response.own_restoring, np.ndarray):
+            return through_rate
+        # Here the score itself carries the respondents' residuals for the nonrespondents.
+        return through_rate + self.direct * (
+            self.variable.own_residuals * (1 / self._rates - 1) * (factors - 1)
+        )
 
     def _direct_by_response(self) -> LowRank:
-        return self.direct * self._adjustment.expanded_residuals + self._through_rate(
+        return self.direct * (self._own_residuals / self._rates) + self._through_rate(
             self.variable.reported * 1.0
         )
 

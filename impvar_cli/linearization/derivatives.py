@@ -66,12 +66,16 @@ class Derivatives:
         expected = self.completion.expected
         return expected.values - expected.prediction(cycle)
 
+    def restored(self, cycle: Cycle, residuals: Floats) -> Floats:
+        factors = self.variable.response.restoring.get(cycle)
+        return residuals if factors is None else residuals * factors
+
     def through_fit_of(self, cycle: Cycle) -> LowRank:
         """What a unit's weight does to the estimate through the cycle's coefficients: ℓ (ỹ − m)."""
         if cycle.fit is None or (cycle.is_drawn and cycle.copies_donor):
             return self.direct.zero
         leverage = dict(self.leverages)[cycle] if cycle.psus is None else self._steps[cycle].leverage
-        return leverage * self.residuals(cycle)
+        return leverage * self.restored(cycle, self.residuals(cycle))
 
     def through_rates(self) -> LowRank:
         """The same through response rates, which only the bias-adjusted estimator uses."""
@@ -98,20 +102,33 @@ class Derivatives:
         return direct + _through_fit(step.weight, step.in_cluster, cycle, fit, outputs)
 
     def _direct_by_response(self) -> LowRank:
-        return self.direct * self.variable.own_residuals
+        return self.direct * self._own_residuals
+
+    @cached_property
+    def _own_residuals(self) -> Floats:
+        factors = self.variable.response.own_restoring
+        return (
+            self.variable.own_residuals * factors
+            if isinstance(factors, np.ndarray)
+            else self.variable.own_residuals
+        )
+
+    @property
+    def follows_neighbours(self) -> bool:
+        return self.plan.uses_nearest
 
     def by_response(self) -> LowRank:
         """The derivative by a respondent's response indicator: r."""
-        expected, derivative = self.completion.expected, self._direct_by_response()
+        derivative = self._direct_by_response()
         for cycle, leverage in self.leverages:
             # Without its answer, a unit that an earlier cycle covers would still be in this fit.
-            instead = self.completion.own_prediction
-            if not cycle.spec.reuse_imputed:
-                instead = expected.prediction(cycle)
-            elif self.plan.item.spec.is_bounded:  # but not one that the bounds pass on to a later cycle
-                is_covered = reduce(or_, (earlier.own for earlier in self.plan.cycles[: cycle.number]))
-                instead = np.where(is_covered, instead, expected.prediction(cycle))
-            derivative += leverage * np.where(self.variable.reported, expected.values - instead, 0.0)
+            residuals = self._own_residuals
+            if not cycle.spec.reuse_imputed or self.plan.item.spec.is_bounded:
+                # But not one that the bounds pass on to a later cycle.
+                would_stay = reduce(or_, (earlier.own for earlier in self.plan.cycles[: cycle.number]))
+                apart = self.restored(cycle, self.residuals(cycle)) * self.variable.reported
+                residuals = np.where(would_stay & cycle.spec.reuse_imputed, residuals, apart)
+            derivative += leverage * residuals
         return derivative
 
     def neighbour_gap(self) -> Floats:

@@ -20,9 +20,11 @@ def handed_over(changes: LowRank, part: Derivatives, cycle: Cycle, recipients: B
         changes -= part.effective_weight() * part.residuals(cycle)
     chances = pool_weights(fit, cycle.model)
     inverse = divide(1.0, fit.classes.totals(chances))[:, None, None]
-    return changes.moved(rows, donors) + changes.through_classes(
+    handed = changes.moved(rows, donors) + changes.through_classes(
         fit.classes, [recipients * -1.0], inverse, [chances]
     )
+    factors = part.variable.response.restoring.get(cycle)
+    return handed if factors is None else handed * factors
 
 
 def _among_neighbours(changes: LowRank, rows: Ints, donors: Ints, neighbours: Ints) -> LowRank:

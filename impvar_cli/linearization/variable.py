@@ -13,16 +13,35 @@ from impvar_cli.algebra.partition import Partition
 from impvar_cli.imputation.completion import Completion
 from impvar_cli.imputation.cycle import Cycle, residual_variance
 from impvar_cli.imputation.plan import Plan
+from impvar_cli.linearization.hidden import expected_squares, hidden_shares, restoring_factors
 from impvar_cli.linearization.response import response_probabilities
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """How an item was answered. Its levels share this."""
+    """How an item was answered, and so what its fits rest on. Its levels share this."""
 
     plan: Plan
     weights: Floats  # the sample's final weights; 0 outside the universe, and on a frame's other rows
     psus: Partition | None
+
+    @cached_property
+    def hidden(self) -> dict[Cycle, Floats]:
+        """With `small_sample`, the share of each residual's variance that each fit hides."""
+        cycles = self.plan.cycles if self.plan.sample.spec.estimates.small_sample else ()
+        return {cycle: hidden_shares(cycle.fit) for cycle in cycles if cycle.fit is not None}
+
+    @cached_property
+    def restoring(self) -> dict[Cycle, Floats]:
+        return {cycle: restoring_factors(shares) for cycle, shares in self.hidden.items()}
+
+    @cached_property
+    def own_restoring(self) -> Floats | float:
+        """That of each unit's own cycle."""
+        factors: Floats | float = 1.0
+        for cycle, own in self.restoring.items():
+            factors = np.where(cycle.own, own, factors)
+        return factors
 
     @cached_property
     def probability(self) -> Floats:
@@ -74,7 +93,10 @@ class Variable:
         variance, expected = np.zeros(len(self.reported)), self.completion.expected
         for cycle in self.plan.cycles:
             residuals = expected.values - expected.prediction(cycle)
-            variance += residual_variance(cycle, residuals, self._witnesses(cycle)) * cycle.own
+            worth = None
+            if cycle.fit is not None and (shares := self.response.hidden.get(cycle)) is not None:
+                worth = expected_squares(cycle.fit, shares, cycle.model.shape, self.reported)
+            variance += residual_variance(cycle, residuals, self._witnesses(cycle), worth) * cycle.own
         return np.sqrt(variance)
 
     def _witnesses(self, cycle: Cycle) -> Bools:

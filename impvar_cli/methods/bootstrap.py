@@ -1,7 +1,7 @@
 """The Rao-Wu bootstrap, with every cycle fitted again in each replicate."""
 
 from impvar_cli.components.draws import imputation_variance
-from impvar_cli.components.nonresponse import summed, under_response_model
+from impvar_cli.components.nonresponse import nonresponse_variance
 from impvar_cli.components.resampling import (
     first_stage,
     note_supplied_instead,
@@ -29,7 +29,7 @@ class Bootstrap:
         unreplicated = unreplicated_variance(target, stage, target.setting.design.later)
         return Components(
             sampling=stage.inflation * replicated_variance(self._replication, target) + unreplicated,
-            nonresponse=summed(target, under_response_model(target)),
+            nonresponse=nonresponse_variance(target),
             imputation=imputation_variance(target),
         )
 

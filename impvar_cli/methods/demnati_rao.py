@@ -2,7 +2,7 @@
 
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.components.draws import imputation_variance
-from impvar_cli.components.nonresponse import summed, under_response_model
+from impvar_cli.components.nonresponse import nonresponse_variance
 from impvar_cli.components.setting import Setting
 from impvar_cli.components.target import Components, Method, Target
 
@@ -13,7 +13,7 @@ def demnati_rao(target: Target) -> Components:
         sampling=target.setting.design.variance(sampling_variable(target))
         if is_census
         else target.linearized_variance,
-        nonresponse=summed(target, under_response_model(target)),
+        nonresponse=nonresponse_variance(target),
         imputation=imputation_variance(target),
     )
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from impvar_cli import limits
 from impvar_cli.components.draws import imputation_variance
-from impvar_cli.components.nonresponse import summed, under_response_model
+from impvar_cli.components.nonresponse import nonresponse_variance
 from impvar_cli.components.resampling import (
     first_stage,
     note_supplied_instead,
@@ -44,7 +44,7 @@ class Jackknife:
         return Components(
             sampling=stage.inflation * replicated
             + unreplicated_variance(target, stage, setting.design.later),
-            nonresponse=summed(target, under_response_model(target)),
+            nonresponse=nonresponse_variance(target),
             imputation=draws,
             extras={
                 "rao_shao": classical.inflation * rao_shao + unreplicated_variance(target, classical, ())

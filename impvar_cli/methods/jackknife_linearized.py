@@ -13,7 +13,7 @@ from impvar_cli.imputation.plan import Plan
 def jackknife_linearized(target: Target) -> Components:
     design = target.setting.design
     form = design.first if design.spec.has_only_replicates else design.with_replacement
-    sampling = target.covariance(form)
+    sampling = target.covariance(form) * target.case.mean_correction
     return Components(sampling, np.zeros_like(sampling), imputation_variance(target), _split(target, form))
 
 
@@ -23,11 +23,12 @@ def _split(target: Target, form: Form) -> Figures:
         return {}
     expanded = target.case.naive.by_design_weight * _nonresponse_adjustment(plan)
     rest = target.first.linearized - expanded
-    return {
+    parts = {
         "jackknife_sam": form.covariance(expanded, expanded),
         "jackknife_imp": form.covariance(rest, rest),
         "jackknife_mix": form.covariance(expanded, rest),
     }
+    return {name: part * target.case.mean_correction for name, part in parts.items()}
 
 
 def _plan_of_one_cycle(case: Case) -> Plan | None:

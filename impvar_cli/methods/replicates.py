@@ -4,7 +4,7 @@ from weakref import WeakKeyDictionary
 
 from impvar_cli.algebra.arrays import Floats
 from impvar_cli.components.draws import imputation_variance
-from impvar_cli.components.nonresponse import summed, under_response_model
+from impvar_cli.components.nonresponse import nonresponse_variance
 from impvar_cli.components.resampling import replicated_variance, replication
 from impvar_cli.components.setting import Setting
 from impvar_cli.components.target import Case, Components, Target
@@ -24,7 +24,7 @@ class Supplied:
     def __call__(self, target: Target) -> Components:
         return Components(
             sampling=replicated_variance(self._replication, target),
-            nonresponse=summed(target, under_response_model(target)),
+            nonresponse=nonresponse_variance(target),
             imputation=imputation_variance(target),
             naive=self._naive(target.case),
         )

@@ -30,6 +30,7 @@ def sarndal(target: Target) -> Components:
     for part, error in errors.items():
         if part.variable.within_clusters:
             sampling, imp, mix = np.array([sampling, imp, mix]) + _cluster_terms(part, error, setting)
+    sampling = sampling * target.case.mean_correction
     disagreement = influence.summed(lambda part: part.disagreement())
     if disagreement.terms:
         imp += design.variance(disagreement) + squares(disagreement, setting.reciprocal_weights)

@@ -1,8 +1,5 @@
 """The report's figures that need no variance: units, imputed units and degrees of freedom."""
 
-from functools import reduce
-from operator import or_
-
 import numpy as np
 
 from impvar_cli.algebra.arrays import Bools, Figures, divide
@@ -22,12 +19,12 @@ class Counts:
     def of(self, case: Case) -> Figures:
         estimand, written, subjects = case.estimand, case.written, case.estimand.statistic.subjects
         domains, extent = written.domains, written.extent
-        imputed = [subject.imputed(written.basis.file) for subject in subjects]
+        imputed = written.imputed if len(subjects) == 1 else subjects[0].imputed(written.basis.file)
         # A quantile is no sum of values, so its share is that of the units' weight.
         values = extent.rows if estimand.statistic.measures[0].is_step else written.values[0]
-        part, whole = (extent.joined(domains.totals(amounts)) for amounts in (values * imputed[0], values))
+        part, whole = (extent.joined(domains.totals(amounts)) for amounts in (values * imputed, values))
         figures = self._by_design(estimand, extent) | {
-            "n_imputed": extent.count(reduce(or_, imputed)),
+            "n_imputed": extent.count(written.imputed),
             "imputed_share": divide(part, whole, np.nan),
         }
         if subjects[0].level is not None and estimand.pairs is None:

@@ -139,13 +139,17 @@ class Estimation:
             if case.reach.drawing.drawn:
                 self._mend_negative(case, variances)
             variances["variance"] = _total(variances)
+            most = first.degrees_of_freedom or np.inf
+            degrees = np.minimum(
+                np.minimum(common["df"], most), np.inf if method == "naive" else case.most_degrees
+            )
             found[method] = (
                 common
                 | {
                     name: np.where(np.isnan(common["estimate"]), np.nan, value + 0.0)
                     for name, value in variances.items()
                 }
-                | {"df": np.minimum(common["df"], first.degrees_of_freedom or np.inf)}
+                | {"df": degrees}
             )
         return found
 

@@ -82,12 +82,12 @@ def _refusals(spec: Spec, request: Request) -> Iterator[str]:
     if request.estimator == "census":
         yield from _census_refusals(spec, request)
     for name in request.items if request.estimator == "bias-adjusted" else ():
-        cycles = spec.items[name].cycles
-        if len(cycles) > 1 or any(cycle.method == "nearest-neighbour" for cycle in cycles):
+        item = spec.items[name]
+        is_plain = len(item.cycles) < 2 and all(cycle.method != "nearest-neighbour" for cycle in item.cycles)
+        if item.response.rates is not None and not is_plain:
             yield (
-                f"--estimator bias-adjusted has no valid formula for {quoted(name)}: it needs a single "
-                "cycle, and not nearest-neighbour. Use weighted cycles and --estimator sample, or choose "
-                "other items with --item."
+                f"--estimator bias-adjusted can use the 'rates' of {quoted(name)} only with a single cycle, "
+                "and not nearest-neighbour. Name the file's flags with 'cycle', and remove 'rates'."
             )
 
 

@@ -71,7 +71,10 @@ def overridden(
     by: Sequence[str | Sequence[str]] | None = None,
     seed: int | None = None,
     where: str | None = None,
+    small_sample: bool | None = None,
 ) -> Spec:
+    if small_sample is not None:
+        spec = replace(spec, estimates=replace(spec.estimates, small_sample=bool(small_sample)))
     if where is not None:
         try:
             parsed(where)

@@ -175,6 +175,7 @@ class EstimatesSpec(Struct, frozen=True):
     where: str | None = None
     contrasts: tuple[ContrastSpec, ...] = ()
     deff: bool = False
+    small_sample: bool = False
     grades: dict[str, str] = field(default_factory=dict)
     labels: bool = False
 

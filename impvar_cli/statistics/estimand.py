@@ -7,7 +7,7 @@ from operator import add, or_
 
 import numpy as np
 
-from impvar_cli.algebra.arrays import Figures, Floats, Ints, divide
+from impvar_cli.algebra.arrays import Bools, Figures, Floats, Ints, divide
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.design.domains import Extent
 from impvar_cli.imputation.reach import Reach, Roles
@@ -117,6 +117,11 @@ class Reading:
         if len(known := [inside for inside in universes if inside is not None]) == len(universes):
             rows &= reduce(or_, known)
         return Extent(self.domains.groups, rows, self.estimand.pairs)
+
+    @cached_property
+    def imputed(self) -> Bools:
+        """The units with an imputed value in any of the measures."""
+        return reduce(or_, (subject.imputed(self.basis.file) for subject in self.estimand.statistic.subjects))
 
     def weighted(self) -> list[LowRank]:
         return [self.domains.indicator * values for values in self.values]

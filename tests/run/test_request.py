@@ -51,7 +51,11 @@ def test_with_no_nonresponse_every_variance_is_the_naive_one(design):
             {"estimator": "census"},
             "census.*calibration",
         ),
-        (spec_for(THREE_CYCLES), {"estimator": "bias-adjusted"}, "single cycle"),
+        (
+            spec_for(THREE_CYCLES, item={"response": {"rates": 0.7}}),
+            {"estimator": "bias-adjusted"},
+            "single cycle",
+        ),
         (spec_for([RATIO]), {"method": "replicates"}, "replicates ="),
         (spec_for([RATIO]), {"method": "sarndall"}, "Did you mean 'sarndal'"),
         (spec_for([RATIO]), {"groups": 10}, "--method jackknife"),
