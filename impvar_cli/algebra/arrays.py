@@ -1,6 +1,6 @@
 """Array types, and arithmetic that has to mind zeros."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,16 @@ def divide(numerator: Floats | Ints | float, denominator: Floats | Ints, otherwi
     if not denominator.all():
         np.copyto(quotient, otherwise, where=denominator == 0)
     return quotient
+
+
+def side_by_side(columns: Sequence[Floats]) -> Floats:
+    """Stored by rows. A stretch of rows at a time stays in the cache."""
+    if len(columns) == 1:
+        return columns[0][:, None]
+    matrix, rows = np.empty((len(columns[0]), len(columns))), max(2**16 // len(columns), 256)
+    for start in range(0, len(matrix), rows):
+        matrix[start : start + rows] = np.array([column[start : start + rows] for column in columns]).T
+    return matrix
 
 
 def net_sum(terms: Iterable[Floats], size: int) -> Floats:

@@ -109,8 +109,9 @@ def open_survey(
     )
     with_replicates |= reads_replicates(spec, request)
     side = read_side_files(spec, folder, voice.notices, with_replicates, call.banff_status, call.banff_donors)
-    whole |= with_replicates and spec.design.replicates is not None and side.replicates is None
-    expected = named_columns(spec, side.totals)
+    expected = list(named_columns(spec, side.totals))
+    if with_replicates and spec.design.replicates is not None and side.replicates is None:
+        expected += spec.design.replicates.columns
     table = read_table(
         call.data, voice.notices, spec.input, expected=expected, only_expected=not whole, checksum=checksum
     )

@@ -3,7 +3,8 @@
 import hashlib
 import re
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,8 +19,9 @@ from impvar_cli.files.options import InputFormat, InputOptions
 from impvar_cli.files.packing import unpacked
 from impvar_cli.files.table import Table, wanted_positions
 
+_PARQUET = b"PAR1\x15"
 _MAGIC: dict[bytes, InputFormat] = {
-    b"PAR1\x15": "parquet",
+    _PARQUET: "parquet",
     b"ARROW1\0": "arrow",
     b"\xff\xff\xff\xff": "arrow",
     b"PK\x03\x04": "xlsx",
@@ -75,6 +77,11 @@ def read_table(
             from impvar_cli.files.parquet_parts import read_parts
 
             return read_parts(path, wanted, checksum, notices)
+        if str(path) != "-" and options.format in (None, "parquet") and _is_plain_parquet(path):
+            with _refused_as(file, "parquet"):
+                lazy = pl.scan_parquet(path.resolve(), glob=False, hive_partitioning=False)
+                table = _collected(lazy, file, wanted, excerpt)
+            return replace(table, sha256=_checksum(path) if checksum else None)
         data = sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
     except OSError as error:
         raise SpecError(f"{file}: cannot be read ({error.strerror}). Check the path.") from error
@@ -86,17 +93,36 @@ def read_table(
         read = partial(read_delimited, file=file, options=options, expected=expected, wanted=wanted)
         table = excerpt_of_text(text, options, read) if excerpt else read(text)
     else:
-        try:
+        with _refused_as(file, kind):
             table = _read_binary(data, file, kind, options, expected, wanted, notices, excerpt)
-        except (ImpvarError, MemoryError):
-            raise
-        except (Exception, pl.exceptions.PanicException) as error:  # each library has its own kinds
-            reason = str(error).strip().partition("\n")[0][:120]
-            raise DataError(
-                f"{file}: cannot be read as {kind} ({reason}). Save it again, or name its format with "
-                "--input-format."
-            ) from error
     return replace(table, sha256=sha256)
+
+
+def _is_plain_parquet(path: Path) -> bool:
+    """polars then reads only the wanted columns from the disk, and the file is never in memory whole."""
+    if not path.is_file() or path.is_symlink() or not str(path.resolve()).isprintable():
+        return False  # a pipe or /dev/stdin can be read only once, and polars needs a name in UTF-8
+    with path.open("rb") as stream:
+        return stream.read(len(_PARQUET)) == _PARQUET
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+@contextmanager
+def _refused_as(file: str, kind: InputFormat) -> Iterator[None]:
+    try:
+        yield
+    except (ImpvarError, MemoryError):
+        raise
+    except (Exception, pl.exceptions.PanicException) as error:  # each library has its own kinds
+        reason = str(error).strip().partition("\n")[0][:120]
+        raise DataError(
+            f"{file}: cannot be read as {kind} ({reason}). Save it again, or name its format with "
+            "--input-format."
+        ) from error
 
 
 def _format_of(data: bytes, name: str, file: str) -> InputFormat:
@@ -129,6 +155,10 @@ def _read_binary(
         lazy = pl.scan_parquet(data)
     else:
         lazy = pl.scan_ipc(data) if data.startswith(b"ARROW1") else pl.read_ipc_stream(data).lazy()
+    return _collected(lazy, file, wanted, excerpt)
+
+
+def _collected(lazy: pl.LazyFrame, file: str, wanted: Collection[str] | None, excerpt: bool) -> Table:
     header = lazy.collect_schema().names()
     lazy = lazy.select(pl.nth(wanted_positions(header, wanted)))
     return excerpt_of_scan(lazy, file, header) if excerpt else Table(lazy.collect(), file, header)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from typing import Any
 
 import polars as pl
@@ -69,11 +70,16 @@ def in_ranges(column: pl.Series, ranges: Sequence[MissingRange]) -> pl.Series:
 
 
 def wanted_positions(header: Sequence[str], wanted: Collection[str] | None) -> list[int]:
-    """The columns to read. Never none, so that the rows can still be counted."""
+    """The columns to read, by name or pattern. Never none, so that the rows can still be counted."""
     if wanted is None:
         return list(range(len(header)))
     names = {folded(name) for name in wanted}
-    return [position for position, name in enumerate(header) if folded(name) in names] or [0]
+    patterns = [name for name in names if not set(name).isdisjoint("*?[")]
+    return [
+        position
+        for position, name in enumerate(map(folded, header))
+        if name in names or any(fnmatchcase(name, pattern) for pattern in patterns)
+    ] or [0]
 
 
 def header_score(cells: Sequence[str | None], expected: Collection[str]) -> int:

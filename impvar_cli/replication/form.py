@@ -7,7 +7,7 @@ import numpy as np
 from impvar_cli.algebra.arrays import Floats
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.replication.replicates import Replicates
-from impvar_cli.replication.tallies import OfLowRank, Tallies
+from impvar_cli.replication.tallies import Batch, OfLowRank, Tallies
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +26,10 @@ class ReplicateForm:
         tallies = Tallies(self.replicates, None)
         first = OfLowRank(tallies, left, final=False)
         second = first if right is left else OfLowRank(tallies, right, final=False)
-        for batch in tallies.batches():
+
+        def of_batch(batch: Batch) -> Floats:
             change = first.change(batch)
             products = change * (change if second is first else second.change(batch))
-            total += products @ self.replicates.scale[batch.numbers]
-        return total
+            return np.asarray(products @ self.replicates.scale[batch.numbers])
+
+        return sum((part for _, part in tallies.over_batches(of_batch)), total)

@@ -10,9 +10,11 @@ from functools import cached_property
 from itertools import compress
 
 import numpy as np
+import polars as pl
 
-from impvar_cli.algebra.arrays import Floats
+from impvar_cli.algebra.arrays import Bools, Floats
 from impvar_cli.errors import DataError, SpecError, listed, quoted
+from impvar_cli.replication.factors import Factors
 from impvar_cli.sample.columns import Columns
 from impvar_cli.spec.model import ReplicatesSpec
 
@@ -29,12 +31,12 @@ class _Pattern:
     deviations: Floats  # factor − 1: replicates by units
 
     @staticmethod
-    def of(factors: Floats, weights: Floats) -> "_Pattern":
+    def of(factors: Factors, weights: Floats) -> "_Pattern":
         """Units in proportion to their weight, less those that hardly move, being taken with certainty."""
-        moving = weights * (np.ptp(factors, axis=0) > _ROUNDING)
+        moving = weights * _moving(factors, weights == 0)
         cumulated = np.cumsum(moving if moving.any() else weights)
         rows = np.searchsorted(cumulated, (np.arange(_ROWS_SEEN) + 0.5) / _ROWS_SEEN * cumulated[-1])
-        deviations = factors[:, rows] - 1
+        deviations = factors.in_rows(rows) - 1
         squares = (deviations**2).sum(axis=0)
         return _Pattern(deviations[:, squares >= np.quantile(squares, 0.9) / _FAR])
 
@@ -79,16 +81,26 @@ class _Pattern:
         return "successive-difference" if is_successive else "bootstrap"
 
 
+def _moving(factors: Factors, weightless: Bools) -> Bools:
+    least, most = np.full(len(weightless), np.inf), np.full(len(weightless), -np.inf)
+    for seen, values in enumerate(factors, start=1):
+        np.minimum(least, values, out=least)
+        np.maximum(most, values, out=most)
+        if seen % 8 == 0 and ((most - least > _ROUNDING) | weightless).all():
+            break
+    return np.asarray(most - least > _ROUNDING)
+
+
 def apparent_type(factors: Floats, weights: Floats) -> tuple[str, float]:
     """The type that the factors look like, and a typical unit's mean squared deviation."""
-    pattern = _Pattern.of(factors, weights)
+    pattern = _Pattern.of(Factors([pl.Series(row) for row in factors], None), weights)
     return pattern.type, pattern.spread
 
 
 def checked_scale(
-    spec: ReplicatesSpec, factors: Floats, weights: Floats, names: Sequence[str], source: Columns
+    spec: ReplicatesSpec, factors: Factors, weights: Floats, names: Sequence[str], source: Columns
 ) -> Floats:
-    """The scale that the type implies. `factors` is replicates by rows."""
+    """The scale that the type implies."""
     pattern, count = _Pattern.of(factors, weights), len(factors)
     if not _is_of_type(spec, pattern):
         found = f'type = "{pattern.type}"'
@@ -100,7 +112,7 @@ def checked_scale(
             f"like {found}. Correct design.replicates, or set 'scale' there as their producer states it."
         )
     if spec.type == "jackknife":
-        return _jackknife_scale(factors[:, weights > 0], names, source.file)
+        return _jackknife_scale(factors, weights > 0, names, source.file)
     _refuse_odd_columns(spec, pattern, names, source.file)
     if spec.type == "fay":
         if spec.rho is None and not pattern.is_exact_fay:
@@ -154,20 +166,19 @@ def _refuse_odd_columns(spec: ReplicatesSpec, pattern: _Pattern, names: Sequence
         )
 
 
-def _jackknife_scale(factors: Floats, names: Sequence[str], file: str) -> Floats:
+def _jackknife_scale(factors: Factors, active: Bools, names: Sequence[str], file: str) -> Floats:
     """(n − 1) / m for a stratum of n PSUs and m replicates, read off factors of 0, 1 and n / (n − 1)."""
-    raised = factors.max(axis=1, keepdims=True)
-    noise = np.minimum(_ROUNDING, (raised - 1) / 10)
-    changed = np.abs(factors - 1) > noise
-    adjusted = (raised[:, 0] <= 1) | (changed & (factors != 0) & (np.abs(factors - raised) > noise)).any(
-        axis=1
-    )
-    if adjusted.any():
-        raise SpecError(
-            f"design.replicates: the weights in {file} were adjusted, as in "
-            f"{quoted(names[int(np.argmax(adjusted))])}, so they do not show their strata. Set 'scale' as "
-            "their producer states it: one number, or one for each replicate. If that column is no "
-            "replicate, narrow 'columns'."
-        )
-    stratum = np.argmax(changed, axis=1)  # named by its first row
-    return np.asarray(np.maximum(np.round(1 / (raised[:, 0] - 1)), 1) / np.bincount(stratum)[stratum])
+    others, strata = [], []
+    for name, values in zip(names, (values[active] for values in factors), strict=True):
+        raised = values.max()
+        noise = min(_ROUNDING, (raised - 1) / 10)
+        changed = np.abs(values - 1) > noise
+        if raised <= 1 or (changed & (values != 0) & (np.abs(values - raised) > noise)).any():
+            raise SpecError(
+                f"design.replicates: the weights in {file} were adjusted, as in {quoted(name)}, so they do "
+                "not show their strata. Set 'scale' as their producer states it: one number, or one for each "
+                "replicate. If that column is no replicate, narrow 'columns'."
+            )
+        others.append(max(np.round(1 / (raised - 1)), 1))
+        strata.append(np.argmax(changed))  # named by its first row
+    return np.asarray(np.array(others) / np.bincount(strata)[strata])

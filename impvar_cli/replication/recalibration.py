@@ -32,7 +32,7 @@ class Recalibration:
             self._cells = cells = Partition.singles(len(cells))
         rows = len(cells)
         weighting = sparse((calibration.base, (cells.codes, np.arange(rows))), shape=(cells.size, rows))
-        self._cell_weights, self._pooled_weights = weighting.sum(axis=1), weighting @ replicates.pooling
+        self._cell_weights, self._pooled_weights = weighting.sum(axis=1), replicates.pooled(weighting)
         self._cell_start = divide(weighting @ self._start, self._cell_weights)
         self._totals = calibration.margins.totals(calibration.weights)
         gram = calibration.margins.gram(calibration.base)
@@ -46,7 +46,7 @@ class Recalibration:
             self._solve(batch, changes)
         factors = self._factors(self._multipliers[:, batch])
         ratio = divide(factors, self._calibration.link.factor(self._cell_start)[:, None])
-        return np.asarray((1 + dense(self._replicates.pooling @ changes)) * self._cells.spread(ratio) - 1)
+        return np.asarray((1 + self._replicates.on_rows(changes)) * self._cells.spread(ratio) - 1)
 
     def _factors(self, multipliers: Floats) -> Floats:
         return self._calibration.link.factor(self._cell_start[:, None] + self._cell_margins @ multipliers)
@@ -62,7 +62,7 @@ class Recalibration:
                     break
                 multipliers += calibration.inverse @ gaps
         for at in np.flatnonzero(~met):
-            factors = 1 + dense(self._replicates.pooling @ changes[:, [at]])[:, 0]
+            factors = 1 + self._replicates.on_rows(changes[:, [at]])[:, 0]
             base = calibration.base * np.where(np.abs(factors) < 1e-12, 0, factors)
             try:
                 multipliers[:, at] = solve(

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from impvar_cli.algebra.arrays import Floats, Ints, divide
+from impvar_cli.algebra.arrays import Floats, Ints, divide, side_by_side
 from impvar_cli.algebra.forms import centred
-from impvar_cli.algebra.matrices import Matrix, sparse
+from impvar_cli.algebra.matrices import Matrix, dense, sparse
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.design.forms import Stage
 
 _BOOTSTRAP_STREAM, _GROUP_STREAM = 1, 2
+_KEPT_BYTES = 2**27  # of the bootstrap's draws. Later ones are drawn again for each estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +24,17 @@ class Replicates:
     """
 
     scale: Floats
-    pooling: Matrix
+    pooling: Matrix | None  # None where each row is a pool
     changes: Callable[[slice], Matrix]
-    is_sparse: bool = False  # a replicate changes only a few pools
+    changed: int  # how many changes a replicate stores
+    least_batch: int = 8  # replicates. Fewer are slower, unless each is stored as a column of its own
+
+    def pooled(self, matrix: Matrix) -> Matrix:
+        """From cells by rows to cells by pools."""
+        return matrix if self.pooling is None else matrix @ self.pooling
+
+    def on_rows(self, changes: Matrix) -> Floats:
+        return dense(changes if self.pooling is None else self.pooling @ changes)
 
 
 def _row_pooling(stage: Stage) -> Matrix:
@@ -59,9 +68,7 @@ def jackknife(stage: Stage) -> Replicates:
         shape=(len(stage.parents) + stage.parents.size, len(deleted)),
     ).tocsc()
     scale = stage.factors[deleted] * ((size - 1) / size) ** 2
-    return Replicates(
-        scale, _with_strata(_row_pooling(stage), stage), lambda batch: changes[:, batch], is_sparse=True
-    )
+    return Replicates(scale, _with_strata(_row_pooling(stage), stage), lambda batch: changes[:, batch], 2)
 
 
 def grouped_jackknife(stage: Stage, groups: int, order: Ints, seed: int) -> Replicates:
@@ -88,28 +95,39 @@ def grouped_jackknife(stage: Stage, groups: int, order: Ints, seed: int) -> Repl
         shape=(cells.size + parents.size, groups),
     ).tocsc()
     pooling = _with_strata(_row_pooling(stage) @ _indicators(cells.codes, cells.size), stage)
-    return Replicates(np.full(groups, scale), pooling, lambda batch: changes[:, batch].toarray())
+    return Replicates(
+        np.full(groups, scale), pooling, lambda batch: changes[:, batch].toarray(), pooling.shape[1]
+    )
 
 
 def bootstrap(stage: Stage, count: int, order: Ints, seed: int) -> Replicates:
     """Rao and Wu's rescaled bootstrap: n − 1 PSUs with replacement, with the population correction."""
     parents, rescaling = stage.parents, Rescaling(stage)
     size = parents.counts
-    by_stratum = np.lexsort((order, parents.codes))
+    place_of_psu = np.empty(len(parents), dtype=np.intp)
+    place_of_psu[np.lexsort((order, parents.codes))] = np.arange(len(parents))
     draw_strata = np.repeat(np.arange(parents.size), size - 1)
-    first, choices = (np.cumsum(size) - size)[draw_strata], size[draw_strata]
+    first, choices = (np.cumsum(size) - size)[draw_strata], size[draw_strata].astype(float)
+    kept: dict[int, tuple[Ints, Floats]] = {}
+
+    def drawn(number: int) -> tuple[Ints, Floats]:
+        """The times that each PSU is drawn, and each stratum's sign."""
+        if number in kept:
+            return kept[number]
+        random = np.random.default_rng([seed, _BOOTSTRAP_STREAM, number])  # so that batches do not matter
+        places = (random.random(len(first)) * choices).astype(np.intp)
+        places += first
+        times = np.bincount(places, minlength=len(parents)).astype(np.int8).take(place_of_psu)
+        found = times, np.where(random.random(parents.size) < 0.5, -1.0, 1.0)
+        if (number + 1) * (len(parents) + 8 * parents.size) <= _KEPT_BYTES:
+            kept[number] = found
+        return found
 
     def changes(batch: slice) -> Floats:
-        numbers = range(count)[batch]
-        found = np.empty((len(numbers), len(parents)))
-        for row, number in enumerate(numbers):  # a stream each, so that batches do not matter
-            random = np.random.default_rng([seed, _BOOTSTRAP_STREAM, number])
-            drawn = by_stratum[first + (random.random(len(first)) * choices).astype(np.intp)]
-            signs = np.where(random.random(parents.size) < 0.5, -1.0, 1.0)
-            found[row] = rescaling.changes(np.bincount(drawn, minlength=len(parents)), signs)
-        return np.ascontiguousarray(found.T)
+        return side_by_side([rescaling.changes(*drawn(number)) for number in range(count)[batch]])
 
-    return Replicates(np.full(count, rescaling.damping**2 / count), _row_pooling(stage), changes)
+    pooling = None if stage.units is None else _row_pooling(stage)
+    return Replicates(np.full(count, rescaling.damping**2 / count), pooling, changes, len(parents))
 
 
 class Rescaling:

@@ -6,11 +6,12 @@ from fnmatch import fnmatchcase
 from itertools import compress
 
 import numpy as np
+import polars as pl
 
-from impvar_cli.algebra.arrays import Bools, Floats, divide
-from impvar_cli.algebra.matrices import sparse
+from impvar_cli.algebra.arrays import Bools, Floats
 from impvar_cli.errors import DataError, SpecError, listed, quoted
 from impvar_cli.files.table import folded
+from impvar_cli.replication.factors import Factors
 from impvar_cli.replication.kinds import checked_scale
 from impvar_cli.replication.replicates import Replicates
 from impvar_cli.sample.columns import Columns
@@ -18,6 +19,9 @@ from impvar_cli.spec.model import ReplicatesSpec
 
 _ROUNDING = 2e-3
 _LEAST_SUM, _MOST_SUM = 0.6, 1.6  # of a typical replicate, in times the full sample's
+_PLAIN_TYPES = (pl.Float64, pl.Float32, pl.Int64, pl.Int32, pl.Int16, pl.Int8, pl.UInt32, pl.UInt16, pl.UInt8)
+_ORDINARY = 1e100
+_GLANCE = 1_000
 
 
 def replicate_columns(patterns: Sequence[str], names: Sequence[str], taken: Sequence[str]) -> list[str]:
@@ -52,25 +56,32 @@ def read_replicates(
             source.resolve(name)
     names = replicate_columns(spec.columns, source.table.frame.columns, taken)
     _require_two(len(names), spec, source)
-    factors = np.empty((len(names), columns.size))
-    for at, name in enumerate(names):
-        factors[at] = source.complete_numbers(name, "replicate weight")
-    kept = _true_replicates(spec, factors, weights, names, source)
-    if not kept.all():
-        factors, names = factors[kept], list(compress(names, kept))
-    _check_sums(spec, factors, weights, names, source)
-    for name, values in zip(names, factors, strict=True) if not spec.factors else ():
-        stray = (weights == 0) & (values != 0)
-        source.forbid(name, stray, "{} stands beside a design weight of 0", "Correct one of them.")
-        values[:] = divide(values, weights, otherwise=1.0)
+    values = [_complete_column(source, name) for name in names]
+    kept = _true_replicates(spec, values, weights, names, source)
+    values, names = list(compress(values, kept)), list(compress(names, kept))
+    _check_sums(spec, values, weights, names, source)
+    if not spec.factors and len(weightless := np.flatnonzero(weights == 0)):
+        for name, column in zip(names, values, strict=True):
+            if (column[weightless] != 0).any():
+                stray = (weights == 0) & (column.to_numpy() != 0)
+                source.forbid(name, stray, "{} stands beside a design weight of 0", "Correct one of them.")
+    factors = Factors(values, None if spec.factors else weights)
     if spec.scale is None:
         scale = checked_scale(spec, factors, weights, names, source)
     else:
         scale = _stated_scale(spec.scale, kept, source.file)
-    factors -= 1
-    rows = np.arange(columns.size + 1)
-    identity = sparse((np.ones(columns.size), rows[:-1], rows), shape=(columns.size, columns.size))
-    return Replicates(scale, identity, lambda batch: np.ascontiguousarray(factors[batch].T))
+    return Replicates(scale, None, factors.changes, columns.size, least_batch=1)
+
+
+def _complete_column(source: Columns, name: str) -> pl.Series:
+    """The file's own column, uncopied, if it holds nothing but ordinary numbers."""
+    column = source.cells(name)
+    if column.dtype in _PLAIN_TYPES and not column.has_nulls() and not source.options.missing:
+        chunks = (chunk.to_numpy() for chunk in column.get_chunks() if len(chunk))
+        with np.errstate(over="ignore"):  # a NaN or a huge number shows in the sum of squares
+            if column.dtype.is_integer() or all(float(chunk @ chunk) < _ORDINARY for chunk in chunks):
+                return column
+    return pl.Series(source.complete_numbers(name, "replicate weight"))
 
 
 def _require_two(count: int, spec: ReplicatesSpec, source: Columns) -> None:
@@ -82,16 +93,20 @@ def _require_two(count: int, spec: ReplicatesSpec, source: Columns) -> None:
 
 
 def _true_replicates(
-    spec: ReplicatesSpec, values: Floats, weights: Floats, names: Sequence[str], source: Columns
+    spec: ReplicatesSpec, values: Sequence[pl.Series], weights: Floats, names: Sequence[str], source: Columns
 ) -> Bools:
     """Which columns are neither flags nor copies of the full weight."""
-    active = weights > 0
+    active = np.flatnonzero(weights > 0)
     copies, flags = np.zeros((2, len(names)), dtype=bool)
-    for at, column in enumerate(row[active] for row in values):
-        is_constant = column.min() == column.max()
-        is_weight = np.allclose(column, weights[active], rtol=_ROUNDING, atol=0)
-        copies[at] = is_weight or (spec.factors and is_constant and column[0] == 1)
-        flags[at] = not copies[at] and (is_constant or ((column == 0) | (column == 1)).all())
+    for at, cells in enumerate(values):
+        for rows in (active[:: 1 + len(active) // _GLANCE], active):  # a few rows clear most columns
+            column = cells[rows].to_numpy().astype(float)
+            is_constant = column.min() == column.max()
+            is_weight = np.allclose(column, weights[rows], rtol=_ROUNDING, atol=0)
+            copies[at] = is_weight or (spec.factors and is_constant and column[0] == 1)
+            flags[at] = not copies[at] and (is_constant or ((column == 0) | (column == 1)).all())
+            if not (copies[at] or flags[at]):
+                break
     if 2 * flags.sum() > len(names):  # then that is how these replicates look
         flags[:] = False
     # A Hadamard matrix has a multiple of 4 columns. A constant one moves no weight, and yet counts in 4 / R.
@@ -109,12 +124,20 @@ def _true_replicates(
 
 
 def _check_sums(
-    spec: ReplicatesSpec, values: Floats, weights: Floats, names: Sequence[str], source: Columns
+    spec: ReplicatesSpec, values: Sequence[pl.Series], weights: Floats, names: Sequence[str], source: Columns
 ) -> None:
-    as_factors, as_weights = values @ weights / weights.sum(), values.sum(axis=1) / weights.sum()
-    sums, otherwise = (as_factors, as_weights) if spec.factors else (as_weights, as_factors)
+    def shares(as_factors: bool) -> Floats:
+        totals = (
+            column.to_numpy() @ weights
+            if as_factors
+            else sum(chunk.to_numpy().sum(dtype=float) for chunk in column.get_chunks())
+            for column in values
+        )
+        return np.asarray(np.fromiter(totals, float) / weights.sum())
+
+    sums = shares(spec.factors)
     if not _LEAST_SUM < (typical := np.median(sums)) < _MOST_SUM:
-        if not _LEAST_SUM < np.median(otherwise) < _MOST_SUM:
+        if not _LEAST_SUM < np.median(shares(not spec.factors)) < _MOST_SUM:
             remedy = (
                 "They fit it neither as weights nor as multipliers. Check that 'weight' names the "
                 "full-sample weight that they belong to, in the same unit, and that 'columns' is right"

@@ -1,35 +1,32 @@
 """Weighted sums, and how they change from the full sample to a batch of replicates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from impvar_cli.algebra.arrays import Bools, Floats
 from impvar_cli.algebra.lowrank import LowRank
-from impvar_cli.algebra.matrices import Matrix, dense, sparse
+from impvar_cli.algebra.matrices import Matrix, dense, is_dense, sparse
 from impvar_cli.algebra.partition import Partition
+from impvar_cli.algebra.threads import in_parallel
 from impvar_cli.replication.recalibration import Recalibration
 from impvar_cli.replication.replicates import Replicates
 
-_BATCH_CELLS = 2**20
+_BATCH_CELLS, _FEW = 2**20, 8
+
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
+    """How some replicates change the weights."""
+
     numbers: slice
-    replicates: Replicates
-    recalibration: Recalibration | None
-
-    @cached_property
-    def of_design_weights(self) -> Matrix:
-        return self.replicates.changes(self.numbers)
-
-    @cached_property
-    def of_final_weights(self) -> Floats:
-        assert self.recalibration is not None
-        return self.recalibration.relative_changes(self.numbers, self.of_design_weights)
+    of_design_weights: Matrix  # pools by replicates
+    of_final_weights: Floats | None  # rows by replicates, where they are calibrated again
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,25 +54,43 @@ class Tallies:
 
     def __init__(self, replicates: Replicates, recalibration: Recalibration | None) -> None:
         self._replicates, self._recalibration = replicates, recalibration
-        self._largest = 1 if replicates.is_sparse else replicates.pooling.shape[1]
+        self._largest, self._is_recalibrated = replicates.changed, False
 
     def of_matrix(self, matrix: Matrix, final: bool) -> Tally:
         """`matrix` is cells by rows."""
-        is_recalibrated = final and self._recalibration is not None
-        self._largest = max(self._largest, *matrix.shape[: 1 + is_recalibrated])
-        pooled = matrix if is_recalibrated else matrix @ self._replicates.pooling
-        return Tally(np.asarray(matrix.sum(axis=1)), pooled.tocsc(), is_recalibrated)
+        return self._tally(np.asarray(matrix.sum(axis=1)), matrix, final)
 
     def of(self, cells: Partition, values: Floats, final: bool = True) -> Tally:
-        rows = np.flatnonzero(values)
-        return self.of_matrix(
-            sparse((values[rows], (cells.codes[rows], rows)), shape=(cells.size, len(cells))), final
-        )
+        rows, full = len(cells), cells.totals(values)
+        if cells.size == 1 and self._replicates.pooling is None:
+            return self._tally(full, np.ascontiguousarray(values, dtype=float)[None, :], final)
+        index = np.int32 if rows < 2**31 else np.int64
+        columns = (np.array(values, dtype=float), cells.codes.astype(index), np.arange(rows + 1, dtype=index))
+        matrix = sparse(columns, shape=(rows, cells.size))
+        matrix.eliminate_zeros()
+        return self._tally(full, matrix.T, final)
 
-    def batches(self) -> Iterator[Batch]:
-        count, size = len(self._replicates.scale), max(_BATCH_CELLS // self._largest, 8)
-        for start in range(0, count, size):
-            yield Batch(slice(start, min(start + size, count)), self._replicates, self._recalibration)
+    def _tally(self, full: Floats, matrix: Matrix, final: bool) -> Tally:
+        is_recalibrated = final and self._recalibration is not None
+        self._is_recalibrated |= is_recalibrated
+        self._largest = max(self._largest, *matrix.shape[: 1 + is_recalibrated])
+        pooled = matrix if is_recalibrated else self._replicates.pooled(matrix)
+        return Tally(full, pooled if is_dense(pooled) else pooled.tocsc(), is_recalibrated)
+
+    def over_batches(self, work: Callable[[Batch], Result]) -> Iterator[tuple[slice, Result]]:
+        """Each batch's numbers and result, in order."""
+        replicates, recalibration = self._replicates, self._recalibration if self._is_recalibrated else None
+        count, least = len(replicates.scale), replicates.least_batch if recalibration is None else _FEW
+        size = _BATCH_CELLS // self._largest
+        size = size if size >= _FEW else least
+
+        def done(start: int) -> tuple[slice, Result]:
+            numbers = slice(start, min(start + size, count))
+            changes = replicates.changes(numbers)
+            final = None if recalibration is None else recalibration.relative_changes(numbers, changes)
+            return numbers, work(Batch(numbers, changes, final))
+
+        return in_parallel(done, range(0, count, size))
 
 
 class ThroughCoefficients:
@@ -115,7 +130,12 @@ class OfLowRank:
 
     def __init__(self, tallies: Tallies, matrix: LowRank, final: bool) -> None:
         self._terms = [
-            (tallies.of_matrix(sparse(term.score_matrix()).T.tocsr(), final), term.adjoint)
+            (
+                tallies.of_matrix(sparse(term.scores).T, final)
+                if term.groups is None
+                else tallies.of(term.groups, term.scores, final),
+                term.adjoint,
+            )
             for term in matrix.terms
         ]
 

@@ -40,8 +40,9 @@ class Replication:
         )
         totals = [_totals(tallies, reading, at, treatment) for at in range(len(estimand.statistic.measures))]
         sums, variance = np.array([total.full for total in totals]), np.zeros(estimand.size)
-        for batch in tallies.batches():
-            deviations = estimand.deviations(sums, [total.change(batch) for total in totals])
+        for numbers, deviations in tallies.over_batches(
+            lambda batch: estimand.deviations(sums, [total.change(batch) for total in totals])
+        ):
             if (emptied := np.isnan(deviations)).any():
                 deviations[emptied] = 0
                 if (emptied.any(axis=1) & ~np.isnan(estimand.value(sums))).any():
@@ -50,9 +51,9 @@ class Replication:
                         f"to the variance of its {estimand.name}. That variance is unreliable: merge small "
                         "domains."
                     )
-            variance += deviations**2 @ scale[batch.numbers]
+            variance += deviations**2 @ scale[numbers]
             if self._progress:
-                self._progress("Replicates", batch.numbers.stop, len(scale))
+                self._progress("Replicates", numbers.stop, len(scale))
         return variance
 
 

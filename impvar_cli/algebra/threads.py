@@ -1,0 +1,29 @@
+"""Independent pieces of work on several cores. The pieces and their order never depend on the cores."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+import polars as pl
+
+_MOST_THREADS = 4  # each holds its own piece in memory
+
+Piece = TypeVar("Piece")
+Result = TypeVar("Result")
+
+
+def in_parallel(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> Iterator[Result]:
+    """As `map`, on as many threads as polars uses."""
+    if len(pieces) < 2 or (threads := min(pl.thread_pool_size(), _MOST_THREADS)) < 2:
+        yield from map(work, pieces)
+        return
+    from concurrent.futures import Future, ThreadPoolExecutor
+
+    started: deque[Future[Result]] = deque()  # only a few ahead, so that results do not pile up
+    with ThreadPoolExecutor(threads) as executor:
+        for piece in pieces:
+            started.append(executor.submit(work, piece))
+            if len(started) > threads:
+                yield started.popleft().result()
+        while started:
+            yield started.popleft().result()
