@@ -1,9 +1,7 @@
 """Replicates in which the response probabilities are fitted again."""
 
-import numpy as np
 
 from impvar_cli.algebra.arrays import Floats, divide
-from impvar_cli.algebra.matrices import dense, sparse
 from impvar_cli.replication.replicates import Replicates
 from impvar_cli.weighting.reweighting import Reweighting
 
@@ -12,13 +10,11 @@ def reweighted(replicates: Replicates, reweighting: Reweighting) -> Replicates:
     """The same replicates, as changes of the weights after reweighting."""
 
     def changes(batch: slice) -> Floats:
-        factors = 1 + dense(replicates.pooling @ replicates.changes(batch))
+        factors = 1 + replicates.on_rows(replicates.changes(batch))
         for own in factors.T:
             own *= divide(
                 reweighting.probability, reweighting.probability_with(reweighting.design * own), otherwise=1.0
             )
         return factors - 1
 
-    rows = np.arange(len(reweighting.design) + 1)
-    identity = sparse((np.ones(len(rows) - 1), rows[:-1], rows), shape=(len(rows) - 1, len(rows) - 1))
-    return Replicates(replicates.scale, identity, changes)
+    return Replicates(replicates.scale, None, changes, len(reweighting.design), replicates.least_batch)

@@ -1,10 +1,17 @@
-"""Domain totals and their standard errors with svy, from a file with full response."""
+"""Domain estimates and their standard errors with svy, from a file with full response."""
 
 import sys
 
 import polars as pl
 import svy
 
-design = svy.Design(stratum="stratum", wgt="weight", pop_size="population")
-totals = svy.Sample(pl.read_csv(sys.argv[1]), design).estimation.total("staff", by="domain").to_polars()
-totals.select("domain", estimate="est", se="se").write_csv(sys.argv[2])
+task, data, output = sys.argv[1:]
+if task == "replicates":
+    design = svy.Design(wgt="weight", rep_wgts=svy.BrrWgts(prefix="rep", n_reps=80, fay_coef=0.5))
+    estimation = svy.Sample(pl.read_parquet(data), design).estimation
+    found = estimation.mean("staff", by="domain", method="replication", variance_center="estimate")
+else:
+    design = svy.Design(stratum="stratum", wgt="weight", pop_size="population")
+    estimation = svy.Sample(pl.read_csv(data), design).estimation
+    found = {"totals": estimation.total, "medians": estimation.median}[task]("staff", by="domain")
+found.to_polars().select("domain", estimate="est", se="se").write_csv(output)

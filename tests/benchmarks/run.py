@@ -14,44 +14,26 @@ import time
 from dataclasses import dataclass, field
 from pathlib import Path
 
-HERE = Path(__file__).parent
-IMPVAR = Path(sys.executable).with_name("impvar")
-DEMO = HERE.parents[1] / "sample_data" / "business"
-# The job, what it is compared with, and the most that the ratio of their times should be.
-RATIOS = [
-    ("demnati-rao", "floor", 4),
-    ("sarndal", "demnati-rao", 1.5),
-    ("shao-steel", "demnati-rao", 1.5),
-    ("raking, 50 margins", "demnati-rao", 2),
-    ("demnati-rao", "100,000 rows", 12),
-    ("10 million rows", "demnati-rao", 12),
-    ("10,000 domains", "demnati-rao", 2),
-    ("10,000 nested classes", "demnati-rao", None),
-    ("50 items", "demnati-rao", None),
-    ("1 item of 50", "demnati-rao", None),
-    ("nearest neighbour", "ratio", 5),
-    ("jackknife, 10,000 PSUs", "demnati-rao, 10,000 PSUs", 20),
-    ("demo", "import polars", 2.5),
-]
-MOST_MEGABYTES, MOST_MEMORY_GROWTH = 600, 10
-LEAST_LEAD = {"svy": 10, "R survey": 25}
+from tests.benchmarks.jobs import AIMS, HERE, JOBS, TENFOLD_AIMS
+
+AGREEMENT = 1e-9
 
 
 @dataclass
-class Job:
-    command: list
-    once: bool = False  # it is slow, and steady enough
+class Timings:
     seconds: list = field(default_factory=list)
+    cpu_seconds: list = field(default_factory=list)
     megabytes: float = 0.0
 
-    def measure(self, folder):
+    def measure(self, command, folder):
         start = time.perf_counter()
-        process = subprocess.Popen(self.command, cwd=folder, stdout=subprocess.DEVNULL)
+        process = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         self.seconds.append(time.perf_counter() - start)
+        self.cpu_seconds.append(usage.ru_utime + usage.ru_stime)
         process.returncode = os.waitstatus_to_exitcode(status)
         if process.returncode:
-            sys.exit(f"Failed: {self.command}")
+            sys.exit(f"Failed: {command}")
         self.megabytes = max(
             self.megabytes, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
         )
@@ -62,53 +44,17 @@ class Job:
 
     def ratio_to(self, other):
         """Round by round where both ran in each, so that the machine's drift cancels."""
-        if self.once or other.once:
+        if len(self.seconds) != len(other.seconds):
             return self.median / other.median
         return statistics.median(
             ours / theirs for ours, theirs in zip(self.seconds, other.seconds, strict=True)
         )
 
 
-def variance(data, spec, *flags, output="report.csv", once=False):
-    file = data if "." in data else f"{data}.parquet"
-    return Job([IMPVAR, "variance", file, "--spec", f"{spec}.toml", "--quiet", "-o", output, *flags], once)
-
-
-def our_jobs():
-    return {
-        "floor": Job([sys.executable, HERE / "floor.py", "million.parquet", "floor.csv"]),
-        "demnati-rao": variance("million", "main"),
-        "sarndal": variance("million", "main", "--method", "sarndal"),
-        "shao-steel": variance("million", "main", "--method", "shao-steel"),
-        "raking, 50 margins": variance("margins", "raking"),
-        "100,000 rows": variance("tenth", "main"),
-        "10 million rows": variance("tenfold", "main", once=True),
-        "10,000 domains": variance("many-domains", "main"),
-        "10,000 nested classes": variance("many-domains", "nested"),
-        "50 items": variance("many-items", "many-items", once=True),
-        "1 item of 50": variance("many-items", "main"),
-        "ratio": variance("million", "ratio"),
-        "nearest neighbour": variance("million", "nearest"),
-        "demnati-rao, 10,000 PSUs": variance("clusters", "clusters"),
-        "jackknife, 10,000 PSUs": variance("clusters", "clusters", "--method", "jackknife"),
-        "import polars": Job([sys.executable, "-c", "import polars"]),
-        "demo": variance(f"{DEMO}.csv", DEMO, "--format", "table", output="-"),
-        "full response": variance("complete.csv", "complete", output="ours.csv", once=True),
-    }
-
-
-def peer_jobs():
-    """svy may need a Python of its own, which SVY_PYTHON names."""
-    python = os.environ.get("SVY_PYTHON", sys.executable)
-    peers = {
-        "svy": ([python, "-c", "import svy"], [python, HERE / "peer_svy.py"]),
-        "R survey": (["Rscript", "-e", "library(survey)"], ["Rscript", HERE / "peer_survey.R"]),
-    }
-    return {
-        name: Job([*command, "complete.csv", f"{name}.csv"], once=True)
-        for name, (probe, command) in peers.items()
-        if shutil.which(probe[0]) and subprocess.run(probe, capture_output=True).returncode == 0
-    }
+def is_installed(job):
+    return job.probe is None or (
+        shutil.which(job.probe[0]) and subprocess.run(job.probe, capture_output=True).returncode == 0
+    )
 
 
 def largest_difference(ours, theirs):
@@ -130,55 +76,67 @@ def largest_difference(ours, theirs):
 def verdict(what, figure, most=None, least=None):
     holds = (most is None or figure <= most) and (least is None or figure >= least)
     aim = f"at most {most:g}" if most else f"at least {least:g}" if least else ""
-    print(f"{what:<56}{figure:>9.3g}  {aim:<14}{'' if holds else 'MISSED'}".rstrip())
+    print(f"{what:<56}{figure:>9.4g}  {aim:<14}{'' if holds else 'MISSED'}".rstrip())
     return holds
 
 
-def report(jobs, folder):
-    for name, job in jobs.items():
+def verdicts(aim, timings, folder):
+    job, base, title = timings[aim.job], timings[aim.base], f"{aim.job} / {aim.base}"
+    yield verdict(title, job.ratio_to(base), aim.most, aim.least)
+    if aim.megabytes:
+        yield verdict(f"{aim.job}, MB", job.megabytes, aim.megabytes)
+    if aim.memory_ratio:
+        yield verdict(f"{title}, memory", job.megabytes / base.megabytes, aim.memory_ratio)
+    if aim.agrees_with:
+        difference = largest_difference(folder / f"{aim.agrees_with}.csv", folder / f"{aim.job}.csv")
+        yield verdict(f"{aim.job}, largest relative difference", difference, AGREEMENT)
+
+
+def print_timings(timings):
+    for name, job in timings.items():
         spread = f"{min(job.seconds):.2f} to {max(job.seconds):.2f}" if len(job.seconds) > 1 else "one run"
-        print(f"{name:<28}{job.median:>7.2f} s{job.megabytes:>8.0f} MB   {spread}")
+        cpu = statistics.median(job.cpu_seconds)
+        print(f"{name:<24}{job.median:>7.2f} s{cpu:>8.2f} s of CPU{job.megabytes:>8.0f} MB   {spread}")
     print()
-    held = [
-        verdict(f"{top} / {bottom}", jobs[top].ratio_to(jobs[bottom]), most) for top, bottom, most in RATIOS
-    ]
-    held.append(verdict("demnati-rao, MB", jobs["demnati-rao"].megabytes, MOST_MEGABYTES))
-    for top, bottom in (("demnati-rao", "100,000 rows"), ("10 million rows", "demnati-rao")):
-        held.append(
-            verdict(
-                f"{top} / {bottom}, memory", jobs[top].megabytes / jobs[bottom].megabytes, MOST_MEMORY_GROWTH
-            )
-        )
-    for peer, least in LEAST_LEAD.items():
-        if peer not in jobs:
-            print(f"{peer}: skipped")
-            continue
-        held.append(verdict(f"{peer} / 100,000 rows", jobs[peer].ratio_to(jobs["100,000 rows"]), least=least))
-        held.append(
-            verdict(
-                f"{peer}, largest relative difference",
-                largest_difference(folder / "ours.csv", folder / f"{peer}.csv"),
-                1e-9,
-            )
-        )
-    return all(held)
+
+
+def options():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("words", nargs="*", help="run only the jobs with one of these in their name")
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rows", type=int, default=10**6, help="the aims are for a million")
+    parser.add_argument("--tenfold", action="store_true", help="also ten times the rows: needs 12 GB")
+    return parser, parser.parse_args()
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=11)
-    rounds = parser.parse_args().rounds
-    jobs = our_jobs() | peer_jobs()
+    parser, chosen = options()
+    aims = [
+        aim
+        for aim in AIMS + TENFOLD_AIMS * chosen.tenfold
+        if not chosen.words or any(word in aim.job for word in chosen.words)
+    ]
+    if not aims:
+        parser.error(f"no such job. Choose from: {'; '.join(dict.fromkeys(aim.job for aim in AIMS))}")
+    for aim in [aim for aim in aims if not is_installed(JOBS[aim.job])]:
+        print(f"{aim.job}: skipped")
+        aims.remove(aim)
+    needed = {name for aim in aims for name in (aim.job, aim.base, aim.agrees_with)}
+    timings = {name: Timings() for name in JOBS if name in needed}
     compileall.compile_dir(HERE.parents[1] / "impvar_cli", quiet=1)  # as an install from a wheel does
     with tempfile.TemporaryDirectory() as folder:
         # In a process of its own: a child's peak memory starts from its parent's.
-        subprocess.run([sys.executable, "-m", "tests.benchmarks.files", folder], check=True)
-        for number in range(rounds):  # the jobs take turns, so that a busy spell slows them alike
-            print(f"Round {number + 1} of {rounds}", file=sys.stderr)
-            for job in jobs.values():
-                if not job.once or number == rounds // 2:
-                    job.measure(folder)
-        sys.exit(0 if report(jobs, Path(folder)) else 1)
+        files = sorted({JOBS[name].data for name in timings} - {None})
+        command = [sys.executable, "-m", "tests.benchmarks.files", folder, str(chosen.rows), *files]
+        subprocess.run(command, check=True)
+        for number in range(chosen.rounds):  # the jobs take turns, so that a busy spell slows them alike
+            print(f"Round {number + 1} of {chosen.rounds}", file=sys.stderr)
+            for name, timing in timings.items():
+                if not JOBS[name].once or number == chosen.rounds // 2:
+                    timing.measure([*JOBS[name].command, f"{name}.csv"], folder)
+        print_timings(timings)
+        held = [holds for aim in aims for holds in verdicts(aim, timings, Path(folder))]
+    sys.exit(0 if all(held) else 1)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.benchmarks.files import make_sample, spec_text
+from tests.benchmarks.files import SPECS, make_sample, spec_text, with_replicates
 from tests.reference.processes import BIN, finish, start
 from tests.reference.samples import BUSINESS, SAMPLE_DATA
 
@@ -139,3 +139,12 @@ def test_the_batch_script():
     Path("coded.csv").write_text(BUSINESS[0].read_text().replace(",9590247,", ",-9,"))
     assert run("coded.csv").returncode == 3
     assert {path.name: path.read_bytes() for path in Path("out").iterdir()} == published
+
+
+def test_replicates_give_the_same_bytes_on_any_number_of_threads():
+    with_replicates(make_sample(30_000, classes=5, domains=5)).write_parquet("data.parquet")
+    Path("spec.toml").write_text(SPECS["replicates"])
+    for threads in ("1", "7"):
+        arguments = ("data.parquet", "--spec", "spec.toml", "-o", f"{threads}.csv")
+        finish("variance", *arguments, environment={"POLARS_MAX_THREADS": threads})
+    assert Path("1.csv").read_bytes() == Path("7.csv").read_bytes()

@@ -1,6 +1,7 @@
 """Replicate weights that come with the data: as the whole design, and against their stated type."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -173,3 +174,29 @@ def test_adjusted_weights_keep_their_type(kind):
 def test_advice_on_factors_is_given_only_where_it_helps(times, factors, words):
     with pytest.raises(DataError, match=words):
         of_total(KINDS["brr"][0] * times, "brr", factors=factors)
+
+
+@pytest.mark.parametrize("dtype", [pl.Float64, pl.Float32, pl.Int32])
+def test_weights_in_chunks_and_one_replicate_at_a_time(impvar, monkeypatch, dtype):
+    """As a large file has them. The name of the file is no pattern."""
+    monkeypatch.setattr(tallies, "_BATCH_CELLS", 1)
+    monkeypatch.setattr("impvar_cli.replication.factors._SHORT_CHUNK", 1)
+    weights = np.where(np.arange(120) == 7, 0, 2 * D.round())
+    columns = weights * (1 + SIGNS / 2)
+    replicated = {f"rw{at}": pl.Series(column).cast(dtype) for at, column in enumerate(columns)}
+    pl.DataFrame({"d": weights, "y": Y, **replicated}).write_parquet("a[1]*.parquet", row_group_size=50)
+    Path("spec.toml").write_text(
+        '[design]\nweight = "d"\nreplicates = { columns = "RW*", type = "fay" }\n[items.y]\n'
+    )
+    report = pl.read_csv(impvar("variance", "a[1]*.parquet", "--spec", "spec.toml").out.encode())
+    assert report["variance"][0] == approx((((columns - weights) @ Y) ** 2).sum() / 4)
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"), [(np.nan, "is missing"), (np.inf, "too large"), (1e70, "too large")]
+)
+def test_a_bad_replicate_weight_is_named(cell, message):
+    column = D * KINDS["brr"][0][2]
+    column[5] = cell
+    with pytest.raises(DataError, match=f"rw3.*row 6.*{message}"):
+        of_total(KINDS["brr"][0], "brr", {"rw3": column})
