@@ -1,6 +1,5 @@
 """Replicates in which the response probabilities are fitted again."""
 
-
 from impvar_cli.algebra.arrays import Floats, divide
 from impvar_cli.replication.replicates import Replicates
 from impvar_cli.weighting.reweighting import Reweighting
