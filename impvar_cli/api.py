@@ -1,15 +1,18 @@
 """impvar from Python: polars frames in and out."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import polars as pl
+from msgspec.structs import replace
 
 from impvar_cli.components.setting import Request
 from impvar_cli.errors import ImpvarWarning, Notices, SpecError
-from impvar_cli.files.table import Table
+from impvar_cli.files.reading import read_table
+from impvar_cli.files.table import Table, code_text
 from impvar_cli.report.imputed import imputed_frame
 from impvar_cli.report.rows import report_frame
 from impvar_cli.run.analysis import analyse
@@ -17,10 +20,12 @@ from impvar_cli.run.request import make_request, reads_replicates
 from impvar_cli.run.results import Wanted
 from impvar_cli.run.side_files import read_side_files
 from impvar_cli.run.survey import Survey
+from impvar_cli.spec.columns import named_columns
 from impvar_cli.spec.loading import SpecSource, load_spec, overridden
 from impvar_cli.spec.model import Spec
 
 File = str | PathLike[str] | None
+ValueLabels = Mapping[str, Mapping[Any, str]]  # by column, then by code
 
 
 def impute(
@@ -38,7 +43,13 @@ def impute(
     loaded, folder = load_spec(spec)
     loaded = overridden(loaded, seed=seed)
     survey = _survey(
-        frame, loaded, folder, make_request(loaded, (), estimator, _listed(item)), banff_status, banff_donors
+        _table(frame),
+        loaded,
+        folder,
+        make_request(loaded, (), estimator, _listed(item)),
+        banff_status,
+        banff_donors,
+        Notices(),
     )
     return _with_warnings(
         imputed_frame(survey, analyse(survey, Wanted(filled=True, derived=derived)).filled, False, derived),
@@ -47,7 +58,7 @@ def impute(
 
 
 def variance(
-    frame: pl.DataFrame,
+    frame: pl.DataFrame | PathLike[str],
     spec: SpecSource,
     method: str | Sequence[str] | None = None,
     *,
@@ -62,10 +73,16 @@ def variance(
     where: str | None = None,
     copies: int | None = None,
     small_sample: bool | None = None,
+    labels: bool | ValueLabels = False,
 ) -> pl.DataFrame:
-    """The report, with one row for each item, statistic, domain and method. `spec` is a path or a dict."""
+    """The report, with one row for each item, statistic, domain and method. `spec` is a path or a dict.
+
+    A frame holds no value labels. For them, give a file's `Path` and `labels=True`, or the labels themselves.
+    """
     loaded, folder = load_spec(spec)
     loaded = overridden(loaded, [by] if isinstance(by, str) else by, seed, where, small_sample)
+    if labels is not False:
+        loaded = replace(loaded, estimates=replace(loaded.estimates, labels=True))
     request = make_request(
         loaded,
         None if method is None else _listed(method) or None,
@@ -75,7 +92,15 @@ def variance(
         groups,
         copies,
     )
-    survey = _survey(frame, loaded, folder, request, banff_status, banff_donors)
+    notices = Notices()
+    table = (
+        read_table(Path(frame), notices, loaded.input, expected=named_columns(loaded, {}))
+        if isinstance(frame, PathLike)
+        else _table(frame)
+    )
+    if not isinstance(labels, bool):
+        table.value_labels.update(_by_code_text(labels))
+    survey = _survey(table, loaded, folder, request, banff_status, banff_donors, notices)
     return _with_warnings(report_frame(analyse(survey).results, survey), survey)
 
 
@@ -83,19 +108,37 @@ def _listed(names: str | Sequence[str]) -> Sequence[str]:
     return [names] if isinstance(names, str) else names
 
 
-def _survey(
-    frame: object, spec: Spec, folder: Path, request: Request, banff_status: File, banff_donors: File
-) -> Survey:
+def _by_code_text(labels: object) -> dict[str, dict[str, str]]:
+    if not isinstance(labels, Mapping) or not all(isinstance(one, Mapping) for one in labels.values()):
+        raise SpecError("'labels' is True, or a dict for each column, such as {'sex': {1: 'Male'}}.")
+    return {
+        str(name): {code_text(code): str(label) for code, label in codes.items()}
+        for name, codes in labels.items()
+    }
+
+
+def _table(frame: object) -> Table:
     if isinstance(frame, pl.LazyFrame):
         frame = frame.collect()
     if not isinstance(frame, pl.DataFrame):
         raise SpecError(
             f"Expected a polars DataFrame, not {type(frame).__name__}. Convert it with polars.DataFrame(...)."
         )
-    notices = Notices()
+    return Table(frame, "the frame")
+
+
+def _survey(
+    table: Table,
+    spec: Spec,
+    folder: Path,
+    request: Request,
+    banff_status: File,
+    banff_donors: File,
+    notices: Notices,
+) -> Survey:
     status, donors = (None if file is None else Path(file) for file in (banff_status, banff_donors))
     side = read_side_files(spec, folder, notices, reads_replicates(spec, request), status, donors)
-    return Survey.of_table(Table(frame, "the frame"), spec, request, side, notices)
+    return Survey.of_table(table, spec, request, side, notices)
 
 
 def _with_warnings(result: pl.DataFrame, survey: Survey) -> pl.DataFrame:

@@ -22,4 +22,5 @@ class Call:
     where: str | None = None
     copies: int | None = None
     small_sample: bool = False
+    labels: bool = False
     derived: bool = False  # also write the derived columns

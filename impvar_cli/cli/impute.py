@@ -41,6 +41,7 @@ def impute(
     by: options.By = None,
     where: options.Where = None,
     small_sample: options.SmallSample = False,
+    labels: options.Labels = False,
     seed: options.Seed = None,
     copies: options.Copies = None,
     derived: Annotated[bool, Option("--derived", help="Also write the derived columns.")] = False,
@@ -67,6 +68,7 @@ def impute(
         where=where,
         small_sample=small_sample,
         copies=copies,
+        labels=labels,
         derived=derived,
     )
     with Voice(quiet, strict) as voice:

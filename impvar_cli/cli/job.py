@@ -100,6 +100,8 @@ def open_survey(
         overridden(spec, tables, call.seed, call.where, call.small_sample or None),
         input=with_flags(spec.input, call.input_flags),
     )
+    if call.labels:
+        spec = msgspec.structs.replace(spec, estimates=msgspec.structs.replace(spec.estimates, labels=True))
     request = make_request(
         spec, call.methods, call.estimator, call.items or (), call.replicates, call.groups, call.copies
     )

@@ -4,9 +4,10 @@ import gc
 import os
 import signal
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from impvar_cli.cli import check, impute, init, simulate, variance
 from impvar_cli.cli.messages import say
@@ -19,7 +20,26 @@ def _epilog(examples: tuple[str, ...]) -> str:
     return "Examples:\n\n" + "\n\n".join(examples)
 
 
+def _plain_switches(parameters: list[Any]) -> list[Any]:
+    """Typer would print `<bool>` after a switch, as if it took a value."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _plain_switches(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _plain_switches(super().get_params(ctx))
+
+
 app = typer.Typer(
+    cls=_Group,
     help="Impute survey data in cycles, and estimate variances that account for it.",
     epilog=_epilog((init.EXAMPLES[0], check.EXAMPLES[0], impute.EXAMPLES[0], variance.EXAMPLES[0])),
     no_args_is_help=True,
@@ -33,7 +53,7 @@ for _name, _module in (
     ("variance", variance),
     ("simulate", simulate),
 ):
-    app.command(_name, epilog=_epilog(_module.EXAMPLES))(getattr(_module, _name))
+    app.command(_name, cls=_Command, epilog=_epilog(_module.EXAMPLES))(getattr(_module, _name))
 
 
 def _show_version(wanted: bool) -> None:

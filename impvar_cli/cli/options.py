@@ -39,6 +39,9 @@ Copies = Annotated[
 SmallSample = Annotated[
     bool, Option("--small-sample", help="Correct the variances of thin classes and small domains.")
 ]
+Labels = Annotated[
+    bool, Option("--labels", help="Add a Stata or SPSS file's value labels to the codes in the report.")
+]
 Seed = Annotated[int | None, Option("--seed", metavar="N", help="The seed of the random draws.")]
 Estimator = Annotated[
     str,

@@ -54,6 +54,7 @@ def variance(
     by: options.By = None,
     where: options.Where = None,
     small_sample: options.SmallSample = False,
+    labels: options.Labels = False,
     seed: options.Seed = None,
     copies: options.Copies = None,
     replicates: Annotated[
@@ -88,6 +89,7 @@ def variance(
         where=where,
         small_sample=small_sample,
         copies=copies,
+        labels=labels,
     )
     with Voice(quiet, strict) as voice:
         run(

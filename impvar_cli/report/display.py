@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from impvar_cli.errors import counted
+from impvar_cli.report.value_labels import beside
 
 Row = dict[str, Any]
 COMPONENTS = ("sampling", "nonresponse", "imputation")
@@ -43,11 +44,12 @@ class Section:
         return f"{scaled:.2g}" if is_awkward else f"{scaled:,.{self.decimals}f}"
 
 
-def sections(rows: Iterable[Row]) -> Iterator[Section]:
+def sections(rows: Iterable[Row], labelled: bool = False) -> Iterator[Section]:
     """The levels of a categorical item share one, and stand together in each domain."""
     groups: dict[tuple[str, str], dict[str, list[Row]]] = {}
     for row in map(_without_noise, rows):
         item = row["item"] if row.get("level") is None else row["item"].removesuffix(f"={row['level']}")
+        row = _with_value_labels(row) if labelled else row
         groups.setdefault((item, row["statistic"]), {}).setdefault(row["domain"], []).append(row)
     for (item, statistic), domains in groups.items():
         members = [row for same in domains.values() for row in same]
@@ -56,6 +58,11 @@ def sections(rows: Iterable[Row]) -> Iterator[Section]:
         unit, word = next(((unit, word) for unit, word in _UNITS if typical >= unit / 10), (1.0, ""))
         decimals = min(max(2 - math.floor(math.log10(typical / unit)), 0), 8)
         yield Section(f"{item}: {statistic}" + (f", in {word}" if word else ""), members, unit, decimals)
+
+
+def _with_value_labels(row: Row) -> Row:
+    level = {} if row.get("level") is None else {"level": beside(row["level"], row["level_label"])}
+    return row | level | {"domain": row["domain_label"]}
 
 
 def _without_noise(row: Row) -> Row:

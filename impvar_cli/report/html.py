@@ -48,7 +48,7 @@ def html_bytes(document: dict[str, Any], draws_at_random: bool) -> bytes:
     rows = document["estimates"]
     shown = [
         replace(section, rows=[row | _drawn(row, confidence) for row in section.rows])
-        for section in sections(rows)
+        for section in sections(rows, document["spec"]["estimates"]["labels"])
     ]
     page = environment.get_template("report.html").render(
         document,

@@ -8,6 +8,7 @@ import polars as pl
 
 from impvar_cli.algebra.arrays import Figures, divide
 from impvar_cli.report.grades import graded
+from impvar_cli.report.value_labels import LABEL_COLUMNS, by_labels, labelled_domains, level_label
 from impvar_cli.run.results import FIGURES, KEYS, OPTIONAL_FIGURES, Result
 from impvar_cli.run.survey import Survey
 from impvar_cli.sample.grouping import Grouping
@@ -55,9 +56,11 @@ def report_frame(results: Sequence[Result], survey: Survey) -> pl.DataFrame:
     }
     each = [all_figures(result, survey.spec.estimates.confidence) for result in results]
     optional = [name for name in OPTIONAL_FIGURES if any(name in figures for figures in each)]
-    by_names = _by_names(
-        survey, [*KEYS, *FIGURES, *optional, "note", *["grade"] * bool(survey.spec.estimates.grades)]
-    )
+    optional_text = [
+        *["grade"] * bool(survey.spec.estimates.grades),
+        *LABEL_COLUMNS * survey.spec.estimates.labels,
+    ]
+    by_names = _by_names(survey, [*KEYS, *FIGURES, *optional, "note", *optional_text])
     labels = {
         table: _domain_labels(table, by_names) for table in dict.fromkeys(result.table for result in results)
     }
@@ -81,6 +84,22 @@ def report_frame(results: Sequence[Result], survey: Survey) -> pl.DataFrame:
     if grades := survey.spec.estimates.grades:
         columns["grade"] = graded(columns, grades)
         columns["note"] = columns.pop("note")
+    if survey.spec.estimates.labels:
+        if "level" in columns:
+            columns["level_label"] = per_result([level_label(one, survey.columns.table) for one in results])
+        named = {table: _value_labels(table, by_names, survey) for table in labels}
+        columns |= pl.concat([named[result.table] for result in results])[rows].to_dict()
+    return pl.DataFrame(columns)
+
+
+def _value_labels(table: Grouping, by_names: dict[str, str], survey: Survey) -> pl.DataFrame:
+    source, nothing = survey.columns.table, pl.Series([None] * table.groups.size, dtype=pl.String)
+    if not source.value_labels:
+        survey.notices.note(f"{source.name}: no column in use has value labels, so only codes are shown.")
+    found, columns = by_labels(table, source), {"domain_label": labelled_domains(table, source)}
+    for name, column in by_names.items():
+        taken = [*by_names.values(), *columns]
+        columns[free_name(f"{column}_label", taken, "value_")] = found.get(name, nothing)
     return pl.DataFrame(columns)
 
 

@@ -79,7 +79,7 @@ def report_view(
 ) -> Iterator[RenderableType]:
     methods = report["method"].unique(maintain_order=True).to_list()
     shown = report.filter(pl.int_range(pl.len()).over("item", "statistic") < _MOST_ROWS).to_dicts()
-    for section in sections(shown):
+    for section in sections(shown, estimates.labels):
         keys = ["domain", *["level"] * section.has("level"), *["method"] * (len(methods) > 1)]
         figures = _figures(section, estimates)
         yield heading(section.title + ("" if len(methods) > 1 else f" ({methods[0]})"))
