@@ -10,7 +10,7 @@ from impvar_cli.cli.file_flags import with_file_flags
 from impvar_cli.cli.messages import Voice
 from impvar_cli.errors import SpecError
 
-EXAMPLES = ("impvar init sample.csv -o spec.toml",)
+EXAMPLES = ("impvar init sample.csv -o spec.toml", "impvar init survey.dta --item rent --item tenure")
 
 
 @with_file_flags
@@ -20,11 +20,15 @@ def init(
     output: Annotated[Path, Option("--output", "-o", metavar="SPEC", help="Where the spec goes.")] = Path(
         "-"
     ),
+    item: Annotated[
+        list[str] | None,
+        Option("--item", metavar="NAME", help="Draft only this column, and what it needs. Can be repeated."),
+    ] = None,
     force: Annotated[bool, Option("--force", help="Replace a spec that is already there.")] = False,
     strict: options.Strict = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Write a commented starter spec from the file's columns."""
+    """Draft a spec from the file's names and values, with the evidence for each guess."""
     from impvar_cli.cli.job import with_flags
     from impvar_cli.drafting.starter import starter_spec
     from impvar_cli.files.options import InputOptions
@@ -36,7 +40,9 @@ def init(
         raise SpecError(f"{output}: is already there. Name another file, or replace it with --force.")
     with Voice(quiet, strict) as voice:
         reading = with_flags(InputOptions(), input_flags)
-        text = starter_spec(read_table(data, voice.notices, reading), reading)
+        text = starter_spec(
+            read_table(data, voice.notices, reading, excerpt=True), reading, voice.notices, item or ()
+        )
         voice.conclude()
         write_outputs({output: text.encode()})
         if output != STANDARD_STREAM:
