@@ -87,7 +87,7 @@ def _odd_numbers(column: Column, known: list[float | str]) -> list[float]:
     low = np.isin(values, _NEGATIVE)
     if low.any() and not low.all():
         least, is_scale = values[~low][0], -values[0] == values[-1] and values[0] > -7
-        if not is_scale:
+        if not is_scale and not runs_on_to_minus_one(column):
             codes += values[low & (least >= 0 or values < 3 * least)].tolist()
     small = len(values) <= FEW_LEVELS and column.is_whole and values.max(initial=0) == 9
     high = np.isin(values, (7, 8, 9) if small else _POSITIVE)
@@ -100,6 +100,14 @@ def _odd_numbers(column: Column, known: list[float | str]) -> list[float]:
             if first > 1.5 * most or is_heap or (values[-1] > 9000 and values[-1] > 1.5 * most):
                 codes += values[high].tolist()
     return codes
+
+
+def runs_on_to_minus_one(column: Column) -> bool:
+    """A lone -1 that is no commoner than 0, 1 and 2 may be a value, as an age at an earlier date is."""
+    if not column.is_whole or column.distinct <= SOME_LEVELS or column.level(0) != -1 or column.level(3) != 2:
+        return False
+    counts = column.groups.counts
+    return bool(counts[0] <= counts[1:4].min() and counts[1] < 3 * counts[2])
 
 
 def low_heaps(column: Column) -> list[float]:

@@ -39,6 +39,7 @@ def choose(items: Items, wanted: Sequence[Column], strata: Column | None) -> Cho
         plain = [
             one for one in possible if one is not strata and one.distinct > 1 and not items.absent(one).all()
         ]
+        plain = [one for one in plain if not (one.is_whole and one.distinct == one.source.size)]  # ids
         plain.sort(key=lambda one: (one.name in left_out.get(_MOSTLY_BLANK, ()), one.distinct <= SOME_LEVELS))
         chosen = [items.draft(column) for column in (plain or items.columns)[:_MOST_COMPLETE]]
     drafts = _with_filters(chosen)

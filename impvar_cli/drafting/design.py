@@ -7,7 +7,7 @@ import numpy as np
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.drafting.counts import counted_stages
 from impvar_cli.drafting.lines import Guess, sql_name
-from impvar_cli.drafting.profiles import Column
+from impvar_cli.drafting.profiles import Column, agree
 from impvar_cli.drafting.replicates import families
 from impvar_cli.drafting.stages import Structure, psus_of, structure
 from impvar_cli.drafting.weights import Weight, named_weights, rivals_guess, unnamed_weights
@@ -38,7 +38,8 @@ def draft_design(columns: list[Column]) -> DesignDraft:
     is_known = bool(candidates)
     if not candidates:
         candidates = _by_values(columns)
-        is_known = len(candidates) == 1
+        first = candidates[:1]  # copies of one weight leave no choice to make
+        is_known = bool(first) and all(agree(one.values, first[0].values, 1e-6) for one in candidates)
     weight = candidates[0] if is_known else None
     draft.taken += [candidate.column for candidate in candidates]
     _add_weight(draft, weight, candidates[is_known:])

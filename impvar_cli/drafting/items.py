@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from impvar_cli.algebra.arrays import Bools
-from impvar_cli.drafting.blanks import Blank, blanks_of, low_heaps
+from impvar_cli.drafting.blanks import Blank, blanks_of, low_heaps, runs_on_to_minus_one
 from impvar_cli.drafting.cycles import HOT_DECK, draft_cycles
 from impvar_cli.drafting.flags import RESPONSE, Flag, flag_codes, flags_by_item, response_flag
 from impvar_cli.drafting.lines import Guess, some, sql_name
 from impvar_cli.drafting.profiles import FEW_LEVELS, SOME_LEVELS, Column
-from impvar_cli.drafting.universes import Universe, universes
+from impvar_cli.drafting.universes import Universe, near_universe, universes
 from impvar_cli.errors import counted
 from impvar_cli.files.table import code_text, folded
 
@@ -120,6 +120,9 @@ class Items:
             if absent[above.outside].all() and not above.is_mostly_blank:
                 _set_universe(draft, universe, above)
                 return
+        if condition := near_universe(absent, self.keys):
+            evidence = "CHECK: nearly all other rows have no value"
+            draft.guesses.append(Guess("universe", condition, evidence, False))
 
 
 def _add_kind(draft: ItemDraft, absent: Bools) -> bool:
@@ -130,12 +133,16 @@ def _add_kind(draft: ItemDraft, absent: Bools) -> bool:
     )
     is_coded = column.is_whole and 0 < 3 * len(levels) <= np.count_nonzero(~absent)
     span = np.abs(column.values[~absent]).max() if is_coded else np.inf
-    if column.numbers is None or is_labelled or (len(levels) <= FEW_LEVELS and span < 100):
+    # Codes start near 1, or leave wide steps. A run such as 17 to 23 is more likely an amount.
+    is_run = is_coded and (least := column.values[~absent].min()) > 2 and span - least < 2 * len(levels)
+    if column.numbers is None or is_labelled or (len(levels) <= FEW_LEVELS and span < 100 and not is_run):
         noun = "label" if column.numbers is None else "labelled code" if is_labelled else "small whole number"
         draft.guesses.append(Guess("categorical", True, counted(len(levels), noun)))
         return True
     if span <= SOME_LEVELS:
         draft.guesses.append(Guess("categorical", True, f"if its {len(levels)} values are codes", False))
+    elif runs_on_to_minus_one(column):
+        draft.guesses.append(Guess("missing", [-1], "if it is a code; it is no commoner than 0", False))
     elif heaps := low_heaps(column):
         draft.guesses.append(
             Guess("inapplicable", heaps, "if these heaps, far below the rest, are codes", False)

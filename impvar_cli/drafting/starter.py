@@ -7,9 +7,10 @@ import msgspec
 
 from impvar_cli.drafting.choice import Choice, choose
 from impvar_cli.drafting.design import DesignDraft, draft_design
+from impvar_cli.drafting.estimates import draft_estimates
 from impvar_cli.drafting.items import Items
 from impvar_cli.drafting.lines import Guess, comment, some, toml_key
-from impvar_cli.drafting.profiles import FEW_LEVELS, Column, profiles
+from impvar_cli.drafting.profiles import Column, profiles
 from impvar_cli.errors import DataError, Notices, counted, quoted
 from impvar_cli.files.excerpts import excerpt_of_table
 from impvar_cli.files.options import InputOptions
@@ -41,7 +42,7 @@ def starter_spec(
         _table("derived", design.derived),
         _table("design", design.guesses),
         *_item_blocks(choice),
-        _table("estimates", _estimates(design, items, choice)),
+        _table("estimates", draft_estimates(design.is_scaled, items.keys, choice.drafts)),
     ]
     return "\n\n".join("\n".join(map(str, block)) for block in blocks if block) + "\n"
 
@@ -104,11 +105,3 @@ def _item_blocks(choice: Choice) -> list[Block]:
     if choice.left_out:
         blocks[-1] = [*blocks[-1], comment("`impvar init --item NAME` drafts any column.")]
     return blocks
-
-
-def _estimates(design: DesignDraft, items: Items, choice: Choice) -> list[Guess]:
-    guesses = [Guess("statistics", ["mean"] if design.is_scaled else ["total", "mean"])]
-    imputed = [draft.column for draft in choice.drafts if 1 < draft.column.distinct <= FEW_LEVELS]
-    domains = sorted(items.keys, key=lambda key: key.numbers is not None and not key.value_labels) + imputed
-    guesses.append(Guess("by", [one.name for one in domains[:2]] or ["..."], "one table for each", False))
-    return guesses

@@ -11,6 +11,7 @@ from impvar_cli.drafting.lines import sql_name, sql_value
 from impvar_cli.drafting.profiles import SOME_LEVELS, Column
 
 _FEWEST_ROWS = 8
+_NEARLY, _FEWEST_NEARLY = 0.85, 20
 _BY_CHANCE, _ONE_LEVEL_BY_CHANCE = 1e-8, 1e-3
 
 
@@ -43,6 +44,19 @@ def universes(absent: Bools, filters: Mapping[Column, Bools]) -> list[Universe]:
     return sorted(found, key=lambda one: (-one.covered, filters[one.filter].any(), one.filter.distinct))
 
 
+def near_universe(absent: Bools, keys: list[Column]) -> str | None:
+    """A few values outside spoil a universe. It would drop them, so it is only suggested."""
+    covered, best = _FEWEST_NEARLY - 1, None
+    for key in keys if np.count_nonzero(absent) > covered else ():
+        is_out = key.groups.count(absent) >= _NEARLY * key.groups.counts
+        if not is_out.any() or is_out.all():
+            continue
+        rows = key.groups.spread(is_out)
+        if rows.sum() > covered and absent[~rows].mean() < 0.6:
+            covered, best = int(rows.sum()), _condition(key, ~is_out, is_out)
+    return best
+
+
 def _by_levels(column: Column, absent: Bools, decided: Bools) -> tuple[str, Bools] | None:
     groups = column.groups
     answers = groups.count(decided & ~absent)
@@ -54,9 +68,11 @@ def _by_levels(column: Column, absent: Bools, decided: Bools) -> tuple[str, Bool
     is_out &= gap_rate**rows < _ONE_LEVEL_BY_CHANCE  # a small level can be all gaps
     if not is_out.any():
         return None
-    inside, outside = (
-        [column.level(at) for at in np.flatnonzero(one)] for one in ((rows > 0) & ~is_out, is_out)
-    )
+    return _condition(column, (rows > 0) & ~is_out, is_out), groups.spread(is_out) & decided
+
+
+def _condition(column: Column, is_in: Bools, is_out: Bools) -> str:
+    inside, outside = ([column.level(at) for at in np.flatnonzero(one)] for one in (is_in, is_out))
     name = sql_name(column.name)
     if len(inside) == 1:
         condition = f"{name} = {sql_value(inside[0])}"
@@ -65,7 +81,7 @@ def _by_levels(column: Column, absent: Bools, decided: Bools) -> tuple[str, Bool
     else:
         word, levels = ("NOT IN", outside) if len(inside) > max(len(outside), 3) else ("IN", inside)
         condition = f"{name} {word} ({', '.join(map(sql_value, levels))})"
-    return condition, groups.spread(is_out) & decided
+    return condition
 
 
 def _by_range(column: Column, absent: Bools, decided: Bools) -> tuple[str, Bools] | None:

@@ -73,7 +73,7 @@ def _product_first(columns: list[Column], is_probability: bool) -> list[Weight]:
     few = [column for column in columns[:_MOST_COMPARED] if column.is_positive and (column.values != 1).any()]
     for column in few:
         for first, second in combinations((other for other in few if other is not column), 2):
-            if agree(first.values * second.values, column.values):
+            if agree(first.values * second.values, column.values, 0.03):
                 product = Weight(column, f"is {first.name} times {second.name}", is_probability)
                 return [product, *(other for other in found if other.column is not column)]
     return found

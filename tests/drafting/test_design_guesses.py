@@ -148,3 +148,11 @@ def test_a_large_file_is_judged_by_an_excerpt(impvar):
     assert spec["design"] == {"weight": "w", "strata": "h", "population": "big"}
     assert "of its about 60,000 rows" in text
     assert '# id = "id"' in text
+
+
+def test_a_weight_known_by_its_values_alone(impvar):
+    shared = W[ROW // 3] * 1.0001
+    spec, text = drafted(impvar, {"k": ROW // 3, "a": shared, "b": shared, "y": Y})
+    assert (spec["design"], "CHECK" in text) == ({"weight": "a", "clusters": "k"}, True)
+    spec, text = drafted(impvar, {"a": shared, "b": shared[::-1], "y": Y}, runs=False)
+    assert (spec["design"]["weight"], '# weight = "a"' in text) == ("...", True)

@@ -163,3 +163,39 @@ def test_the_draft_of_our_own_imputed_file_runs(impvar):
 def test_an_unknown_item(impvar):
     refused = impvar("init", HOUSEHOLDS[0], "--item", "incme")
     assert (refused.code, "Did you mean 'income'?" in refused.err) == (3, True)
+
+
+def test_a_minus_one_that_continues_the_values_is_only_doubted(impvar):
+    age = np.arange(SIZE) % 50 - 1
+    spec, text = drafted(
+        impvar, BASE | {"age": age, "pay": blanked(PAY, age < 16)}, "--item", "pay", "--item", "age"
+    )
+    assert spec["items"] == {"pay": {"universe": "age >= 16"}, "age": {}}
+    assert "# missing = [-1]" in text
+
+
+def test_a_universe_with_exceptions_is_suggested(impvar):
+    spec, text = drafted(impvar, BASE | {"job": JOB, "pay": blanked(PAY, (JOB == 3) & (AGE > 3))})
+    assert "universe" not in spec["items"]["pay"]
+    assert '# universe = "job IN (1, 2)"' in text
+
+
+def test_a_short_run_of_amounts_is_not_categorical(impvar):
+    spec, _ = drafted(
+        impvar, BASE | {"pupils": blanked(18 + AGE % 7, SOME), "trade": blanked(JOB * 10 + 1, SOME)}
+    )
+    assert [item.get("categorical") for item in spec["items"].values()] == [None, True]
+
+
+def test_a_complete_item_behind_an_imputed_filter_runs(impvar):
+    columns = {"job": JOB, "job_flag": SOME * 1, "pay": blanked(PAY, JOB != 1)}
+    assert list(drafted(impvar, BASE | columns, "--item", "pay")[0]["items"]) == ["job", "pay"]
+
+
+def test_small_samples_are_corrected_only_where_a_class_or_domain_is_small(impvar):
+    pay = blanked(PAY * JOB**2, SOME)
+    assert "small_sample" not in drafted(impvar, BASE | {"g": JOB, "pay": pay})[0]["estimates"]
+    spec, text = drafted(impvar, BASE | {"g": JOB, "pay": blanked(pay, (JOB == 1) & (AGE > 2))})
+    assert (spec["estimates"]["small_sample"], "a class of pay has" in text) == (True, True)
+    spec, text = drafted(impvar, BASE | {"g": (np.arange(SIZE) < 12) * 1, "pay": pay})
+    assert (spec["estimates"]["small_sample"], "pay has 12 units in a level of g" in text) == (True, True)
