@@ -96,10 +96,15 @@ def note_blind_domains(estimates: Estimates) -> None:
     """A domain that is imputed without regard to the item mixes units of other domains into each."""
     target, dependencies = estimates.target, estimates.sample.dependencies
     written = target.case.written
-    subjects = dependencies.items_in(*(subject.item for subject in target.estimand.statistic.subjects))
+    named = [subject.item for subject in target.estimand.statistic.subjects]
+    subjects = dependencies.items_in(*named)
     for name in written.basis.roles.moving(*target.estimand.breakdown.names):
-        read = dependencies.items_in(*dependencies.auxiliaries(name), *dependencies.sorters(name))
-        if {*subjects} & {*read, *dependencies.spec.linked_with(name)}:
+        inputs = (*dependencies.auxiliaries(name), *dependencies.sorters(name))
+        if {*subjects, *named} & {
+            *inputs,
+            *dependencies.items_in(*inputs),
+            *dependencies.spec.linked_with(name),
+        }:
             continue
         imputed = written.basis.file.completion(name).plan.imputed
         for item in subjects:

@@ -1,6 +1,6 @@
 """A run: the weights, the completed file, and then each item's statistics in every table."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from functools import cache, cached_property, partial
 
@@ -12,6 +12,7 @@ from impvar_cli.errors import Problems, SpecError
 from impvar_cli.run.details import derived_details, item_details
 from impvar_cli.run.diagnostics import cluster_diagnostics
 from impvar_cli.run.estimation import Estimation
+from impvar_cli.run.inspection import inspect
 from impvar_cli.run.request import chosen_ratios, chosen_statistics
 from impvar_cli.run.results import Filled, Outcome, Wanted
 from impvar_cli.run.survey import Survey
@@ -37,7 +38,7 @@ def one_blas_thread() -> AbstractContextManager[object]:
 def analyse(survey: Survey, wanted: Wanted = Wanted()) -> Outcome:  # noqa: B008 (frozen)
     with one_blas_thread():
         problems = Problems()
-        survey.inspect(problems)
+        inspect(survey, problems)
         problems.raise_any()
         return _Analysis(survey, wanted).run()
 
@@ -65,6 +66,12 @@ class _Analysis:
         problems.raise_any()
         for name in survey.spec.derived if self.wanted.derived else ():
             self._fill((name,))
+        order, details = (
+            list(survey.spec.items),
+            self.outcome.details,
+        )  # those behind domains were filled first
+        self.outcome.filled.sort(key=lambda filled: order.index(filled.name))
+        self.outcome.details = {name: details[name] for name in order if name in details}
         return self.outcome
 
     @cached_property
@@ -79,22 +86,10 @@ class _Analysis:
     def breakdowns(self) -> list[Breakdown]:
         return list(self.tables.breakdowns.values())
 
-    def _needed(self, names: Iterable[str]) -> Names:
-        """The imputed items behind these, and behind the domains."""
-        dependencies, breakdowns = (
-            self.survey.sample.dependencies,
-            self.breakdowns if self.survey.request.methods else (),
-        )
-        sorting = (name for breakdown in breakdowns for name in breakdown.columns)
-        return dependencies.upstream(dependencies.items_in(*names, *sorting))
-
     def _keep_for(self, jobs: Sequence[Names]) -> None:
-        """Free what later jobs do not read. A ratio's items are imputed again, which is cheaper than
-        memory."""
+        """Free what later items do not read. Ratios impute theirs again: that is cheaper than the memory."""
         if jobs:
-            self.survey.written.keep_only(
-                self._needed(name for names in jobs if len(names) == 1 for name in names)
-            )
+            self.survey.written.keep_only(self.survey.needed(names[0] for names in jobs if len(names) == 1))
             if self.survey.request.methods:
                 self.estimation.forget()
 
@@ -111,7 +106,14 @@ class _Analysis:
 
     def _fill(self, names: Names) -> None:
         survey, outcome = self.survey, self.outcome
-        for name in (name for name in self._needed(names) if name not in self._imputed):
+        for name in (name for name in survey.needed(names) if name not in self._imputed):
+            is_asked = name in survey.request.items
+            if (
+                not is_asked
+                and not (plan := survey.written.completion(name).plan).imputed.any()
+                and plan.item.deduced is None
+            ):
+                continue
             completion = survey.impute(name)
             self._imputed.add(name)
             outcome.draws_at_random |= completion.plan.draws_at_random
@@ -119,11 +121,7 @@ class _Analysis:
                 outcome.filled.append(Filled.of(name, survey.written))
             if self.wanted.details:
                 outcome.details[name] = item_details(completion, survey.response_weights)
-            if (
-                survey.request.methods
-                and name not in survey.request.items
-                and completion.plan.item.levels is None
-            ):
+            if survey.request.methods and not is_asked and completion.plan.item.levels is None:
                 review.variable(survey.setting, self.estimation.passes.expected.variable(name))
         for name in names if self.wanted.details else ():
             if name in survey.spec.items and name not in outcome.details:

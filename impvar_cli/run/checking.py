@@ -6,6 +6,7 @@ import numpy as np
 
 from impvar_cli.errors import ImpvarError, Problems
 from impvar_cli.run.details import derived_details, item_details
+from impvar_cli.run.inspection import inspect
 from impvar_cli.run.survey import Survey
 from impvar_cli.run.tables import Tables
 from impvar_cli.statistics.measures import subjects_of
@@ -14,7 +15,7 @@ from impvar_cli.weighting.weights import Weights
 
 def check(survey: Survey, problems: Problems) -> dict[str, dict[str, Any]]:
     """The details of each item that can be imputed. Every fault goes into `problems`."""
-    survey.inspect(problems)
+    inspect(survey, problems)
     try:
         response_weights = survey.weights.final if not survey.is_census else survey.response_weights
     except ImpvarError:

@@ -173,7 +173,7 @@ class Estimation:
 def lack_flags(case: Case) -> bool:
     file, items = case.written.basis.file, (subject.item for subject in case.estimand.statistic.subjects)
     return case.setting.request.estimator == "bias-adjusted" and any(
-        lacks_flags(file.completion(name).plan) for name in file.dependencies.items_in(*items)
+        lacks_flags(file.completion(name).plan) for name in file.dependencies.named_in(*items)
     )
 
 

@@ -1,5 +1,6 @@
 """A table bound to a spec. Each part is prepared when it is first needed, and once."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from impvar_cli.algebra.arrays import Floats
 from impvar_cli.components.setting import Request, Setting
 from impvar_cli.design.design import Design, read_design, read_weights
 from impvar_cli.design.joint import read_joint_probabilities
-from impvar_cli.errors import DataError, Notices, Problems, Progress, quoted
+from impvar_cli.errors import DataError, Notices, Progress, quoted
 from impvar_cli.files.table import Table
 from impvar_cli.imputation.completion import Completion
 from impvar_cli.imputation.file import CompletedFile
@@ -24,9 +25,8 @@ from impvar_cli.sample.columns import Columns
 from impvar_cli.sample.derived import DerivedColumns
 from impvar_cli.sample.sample import Sample, sampled_rows
 from impvar_cli.spec.columns import named_columns, numeric_columns
-from impvar_cli.spec.dependencies import Dependencies, names_in
-from impvar_cli.spec.expression_rules import expressions_of
-from impvar_cli.spec.model import Names, Spec, deduces
+from impvar_cli.spec.dependencies import Dependencies
+from impvar_cli.spec.model import Names, Spec
 from impvar_cli.weighting.controls import calibrate
 from impvar_cli.weighting.reweighting import reweight
 from impvar_cli.weighting.weights import Weights
@@ -75,59 +75,6 @@ class Survey:
             side,
             progress,
         )
-
-    def inspect(self, problems: Problems) -> None:
-        """Try every input that does not wait on another, so that all their faults show at once."""
-        spec, sample = self.spec, self.sample
-        if spec.id:
-            with problems.gathered():
-                self.columns.check_identifiers(spec.id)
-        with problems.gathered():
-            _ = self.design if self.request.methods else self.design_weights
-        with problems.gathered():
-            _ = self.weights
-        for place, text in expressions_of(spec).items():
-            if (
-                not place.startswith("items.")
-                or place.removeprefix("items.").removesuffix(".universe") in self.items
-            ):
-                with problems.gathered():
-                    sample.derived.evaluate(text, place)
-        for names in spec.estimates.tables if self.request.methods else ():
-            with problems.gathered():
-                sample.grouping(names)
-        for name in self.items:
-            with problems.gathered():
-                sample.item(name)
-            item = spec.items[name]
-            inputs = [
-                (sample.labels if deduces(item, cycle) else self._auxiliary, column)
-                for cycle in item.cycles
-                for column in cycle.numeric_columns
-            ]
-            for read, column in (
-                *inputs,
-                *((sample.numbers, column) for column in item.response.covariates),
-                *(
-                    (sample.labels, column)
-                    for cycle in item.cycles
-                    for column in (*(cycle.classes or ()), *cycle.factors)
-                ),
-                *((sample.labels, column) for column in item.response.classes or ()),
-                *((sample.flags, cycle.available) for cycle in item.cycles if cycle.available),
-            ):
-                with problems.gathered():
-                    read(column)
-
-    def _auxiliary(self, name: str) -> object:
-        try:
-            return self.sample.numbers(name)
-        except DataError as error:
-            if not self.columns.has(name) or self.columns.labels(name).names.str.contains(r"^\W*\d").all():
-                raise
-            raise DataError(
-                f"{error} For a column of categories, use 'classes' or a regression's 'factors'."
-            ) from None
 
     @cached_property
     def design_weights(self) -> Floats:
@@ -201,12 +148,11 @@ class Survey:
 
     @cached_property
     def items(self) -> Names:
-        """Those to impute, in order: the ones asked for, and all that they or their domains depend on."""
-        dependencies, estimates = self.sample.dependencies, self.spec.estimates
-        sorting = (*(name for names in estimates.tables for name in names), *names_in(estimates.where))
-        return dependencies.upstream(
-            dependencies.items_in(*self.request.items, *(sorting if self.request.methods else ()))
-        )
+        """Those to impute."""
+        return self.needed(self.request.items)
+
+    def needed(self, items: Iterable[str]) -> Names:
+        return self.sample.dependencies.needed(items, with_domains=bool(self.request.methods))
 
     @cached_property
     def written(self) -> CompletedFile:

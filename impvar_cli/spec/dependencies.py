@@ -50,17 +50,25 @@ class Dependencies:
         )
 
     def named_in(self, *columns: str) -> Names:
-        """The items that these columns are, or are derived from."""
-        return tuple(dict.fromkeys(name for column in columns for name in self._items_in(column)))
+        """The items that these columns are, or are derived from, but for those that stand as they are."""
+        return tuple(dict.fromkeys(name for column in columns for name in self._named_in(column)))
 
-    def _items_in(self, column: str) -> Names:
-        if column not in self._reached:
-            own = self.item_named(column)
-            is_derived = self.formula(column) is not None
-            self._reached[column] = (
-                self.named_in(*self.read_directly(column)) if is_derived else (own,) if own else ()
-            )
-        return self._reached[column]
+    def _named_in(self, column: str) -> Names:
+        if column in self._reached:
+            return self._reached[column]
+        found: Names = ()
+        if self.formula(column) is not None:
+            found = self.named_in(*self.read_directly(column))
+        elif (name := self.item_named(column)) is not None:
+            item = self.spec.items[name]
+            found = (name,) if item.cycles or item.has_universe or self.balances(name) else ()
+        return self._reached.setdefault(column, found)
+
+    def needed(self, items: Iterable[str], with_domains: bool) -> Names:
+        """These items unless they are derived, and all that they or the domains depend on, in order."""
+        estimates, names = self.spec.estimates, list(items)
+        sorting = (*(name for table in estimates.tables for name in table), *names_in(estimates.where))
+        return self.upstream((*names, *self.items_in(*names, *(sorting if with_domains else ()))))
 
     @cached_property
     def order(self) -> Names:

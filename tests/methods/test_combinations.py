@@ -1,5 +1,7 @@
 """Features that are right alone, and need care together."""
 
+from pathlib import Path
+
 import numpy as np
 import polars as pl
 import pytest
@@ -101,3 +103,17 @@ def test_the_interval_of_a_proportion_of_0_or_1_stays_within_them():
     report = pl.concat(variance(frame, spec, seed=seed) for seed in range(8))
     assert report.filter(pl.col("estimate") == 1, pl.col("se") > 0).height
     assert (report["ci_low"].min(), report["ci_high"].max()) == (0, 1)
+
+
+@pytest.mark.parametrize("domain", [{}, {"categorical": True, "cycles": [HOT_DECK]}])
+def test_an_item_that_only_defines_domains_adds_no_columns(impvar, domain):
+    frame = FRAME if domain else FRAME.with_columns(sex=pl.when(pl.col("I1") == 0).then("sex"))
+    frame.write_csv("data.csv")
+    cycles = 'cycles = [{ method = "hot-deck" }]\n'
+    items = f"[items.y]\n{cycles}[items.sex]\ncategorical = true\n{cycles * bool(domain)}"
+    Path("spec.toml").write_text(f'[design]\nweight = "d"\n{items}')
+    done = impvar(
+        "variance", "data.csv", "--spec", "spec.toml", "--item", "y", "--by", "sex", "--imputed", "out.csv"
+    )
+    assert (done.code, "not one nonrespondent" in done.err) == (0, False)
+    assert pl.read_csv("out.csv").columns == [*frame.columns, "y_cycle", "y_donor"]

@@ -1,0 +1,51 @@
+"""Try every input that does not wait on another, so that all their faults show at once."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from impvar_cli.errors import DataError, Problems
+from impvar_cli.run.survey import Survey
+from impvar_cli.sample.sample import Sample
+from impvar_cli.spec.model import deduces
+
+
+def inspect(survey: Survey, problems: Problems) -> None:
+    for read in _readings(survey):
+        with problems.gathered():
+            read()
+
+
+def _readings(survey: Survey) -> Iterator[Callable[[], object]]:
+    spec, sample = survey.spec, survey.sample
+    if spec.id:
+        yield partial(survey.columns.check_identifiers, spec.id)
+    yield lambda: survey.design if survey.request.methods else survey.design_weights
+    yield lambda: survey.weights
+    for name, text in spec.derived.items():
+        yield partial(sample.derived.evaluate, text, f"derived.{name}")
+    for names in spec.estimates.tables if survey.request.methods else ():
+        yield partial(sample.grouping, names)
+    for name in survey.items:
+        item = spec.items[name]
+        yield partial(sample.item, name)
+        if item.universe is not None:
+            yield partial(sample.derived.evaluate, item.universe, f"items.{name}.universe")
+        for cycle in item.cycles:
+            read = sample.labels if deduces(item, cycle) else partial(_auxiliary, sample)
+            yield from (partial(read, column) for column in cycle.numeric_columns)
+            yield from (partial(sample.labels, column) for column in (*(cycle.classes or ()), *cycle.factors))
+            if cycle.available:
+                yield partial(sample.flags, cycle.available)
+        yield from (partial(sample.numbers, column) for column in item.response.covariates)
+        yield from (partial(sample.labels, column) for column in item.response.classes or ())
+
+
+def _auxiliary(sample: Sample, name: str) -> object:
+    try:
+        return sample.numbers(name)
+    except DataError as error:
+        if not sample.columns.has(name) or sample.columns.labels(name).names.str.contains(r"^\W*\d").any():
+            raise
+        raise DataError(
+            f"{error} For a column of categories, use 'classes' or a regression's 'factors'."
+        ) from None
