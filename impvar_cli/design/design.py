@@ -69,6 +69,23 @@ class Design:
         return stage if self.extent is None else _in_domains(stage, self.extent)
 
     @cached_property
+    def within_lone_certain_psus(self) -> tuple[Stage, ...]:
+        """The later stages of certain PSUs that are alone in a stratum, which `with_replacement` misses."""
+        first = self.with_replacement
+        is_missed = first.parents.spread((first.parents.counts == 1) & ~first.lonely)
+        if self.psus is None or not is_missed.any():
+            return ()
+        rows = self.psus.spread(is_missed)
+        return tuple(
+            replace(
+                stage,
+                correction=stage.correction * (rows if stage.units is None else rows[stage.units.members]),
+                domain_inflation=np.asarray(stage.inflation),
+            )
+            for stage in self.later
+        )
+
+    @cached_property
     def first_stage(self) -> Stage:
         """What replicates are made from. Brewer's approximation stands in for joint probabilities."""
         if isinstance(self.first, Stage):

@@ -81,6 +81,14 @@ class Stage:
 
 
 @dataclass(frozen=True, eq=False)
+class Summed:
+    forms: tuple[Form, ...]
+
+    def covariance(self, left: LowRank, right: LowRank) -> Floats:
+        return sum((form.covariance(left, right) for form in self.forms), np.zeros(left.width))
+
+
+@dataclass(frozen=True, eq=False)
 class Independent:
     """`Σ (1 − π) a²`: all of the variance under Poisson sampling."""
 

@@ -6,13 +6,17 @@ from impvar_cli.algebra.arrays import Figures, Floats, divide
 from impvar_cli.components.draws import imputation_variance
 from impvar_cli.components.setting import Setting
 from impvar_cli.components.target import Case, Components, Method, Target
-from impvar_cli.design.forms import Form
+from impvar_cli.design.forms import Form, Summed
 from impvar_cli.imputation.plan import Plan
 
 
 def jackknife_linearized(target: Target) -> Components:
     design = target.setting.design
-    form = design.first if design.spec.has_only_replicates else design.with_replacement
+    form = (
+        design.first
+        if design.spec.has_only_replicates
+        else Summed((design.with_replacement, *design.within_lone_certain_psus))
+    )
     sampling = target.covariance(form) * target.case.mean_correction
     return Components(sampling, np.zeros_like(sampling), imputation_variance(target), _split(target, form))
 

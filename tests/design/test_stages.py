@@ -100,6 +100,15 @@ def test_degrees_of_freedom_and_the_linearized_jackknife_know_only_psus():
     assert report["variance"][0] == approx(stratified_variance(*arrays(totals, "a", "stratum")))
 
 
+def test_the_linearized_jackknife_looks_inside_a_psu_that_is_its_own_stratum():
+    frame = weighted(FRAME.with_columns(stratum=pl.when(pl.col("p1") == 1).then(3).otherwise("stratum")))
+    totals = frame.filter(pl.col("p1") < 1).group_by("stratum", "psu").agg(pl.sum("a"))
+    inside = by_stage(frame.filter(stratum=3)).sum()
+    found = variance(frame, spec_for([], PPS, by="stratum"), "jackknife-linearized")["variance"]
+    assert found[3] == approx(inside) and inside > 0
+    assert found[0] == approx(stratified_variance(*arrays(totals, "a", "stratum")) + inside)
+
+
 def test_a_lonely_block():
     frame = FRAME.filter((pl.col("id") < 4) | (pl.col("id") > 7))
     with pytest.raises(DataError, match=r"stratum=1;psu=1;zone=1.* only one sampled unit"):
