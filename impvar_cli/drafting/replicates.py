@@ -6,12 +6,14 @@ from glob import escape
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from impvar_cli.algebra.arrays import Floats, divide
 from impvar_cli.drafting.lines import Guess
 from impvar_cli.drafting.profiles import Column, agree
 from impvar_cli.drafting.weights import WEIGHT, Weight, could_be_weight
 from impvar_cli.errors import ImpvarError
+from impvar_cli.replication.factors import Factors
 from impvar_cli.replication.kinds import apparent_type, checked_scale
 from impvar_cli.replication.supplied import replicate_columns
 from impvar_cli.spec.model import ReplicatesSpec
@@ -77,7 +79,7 @@ def _family(
     if not np.ptp(factors, axis=0).any() or np.abs(factors @ weights / weights.sum() - 1).mean() > 0.4:
         return None
     stated = {"columns": _pattern(affixes, members, weight), **({"factors": True} if are_factors else {})}
-    keys, evidence = _type_and_scale(factors, weights, members)
+    keys, evidence = _type_and_scale(Factors([pl.Series(row) for row in factors], None), weights, members)
     return Family(members, weight, Guess("replicates", stated | keys, f"{len(members)} columns; {evidence}"))
 
 
@@ -89,7 +91,7 @@ def _pattern(affixes: tuple[str, str], members: list[Column], weight: Weight) ->
     return names
 
 
-def _type_and_scale(factors: Floats, weights: Floats, members: list[Column]) -> tuple[dict[str, Any], str]:
+def _type_and_scale(factors: Factors, weights: Floats, members: list[Column]) -> tuple[dict[str, Any], str]:
     kind, spread = apparent_type(factors, weights)
     keys: dict[str, Any] = {"type": kind}
     if kind == "fay" and 0 < spread < 1:

@@ -37,6 +37,15 @@ def excerpt_of_scan(lazy: pl.LazyFrame, file: str, header: list[str]) -> Table:
     return Table(frame.rechunk(), file, header, excerpt_of=height)
 
 
+def statistical_runs(kind: str, height: int) -> list[range]:
+    """Each run opens the file again. SAS and SPSS files may have to be read up to it, so they get few."""
+    if height <= WHOLE_ROWS:
+        return []
+    count = 100 if kind == "dta" else 5
+    size = RUNS * RUN_ROWS // count
+    return [range(start, start + size) for start in np.linspace(0, height - size, count, dtype=int).tolist()]
+
+
 def excerpt_of_text(text: bytes, options: InputOptions, read: Callable[[bytes], Table]) -> Table:
     """Only the chosen lines are parsed, unless a cut may have fallen within a cell."""
     head = _after_lines(text, 0, (options.header_row or 0) + _HEAD_LINES)

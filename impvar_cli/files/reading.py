@@ -68,7 +68,7 @@ def read_table(
 ) -> Table:
     """Read a file, a folder of parts, or standard input for `-`. `expected` names help to find the header.
 
-    With `excerpt`, a large text, Parquet or Arrow file gives only some of its rows.
+    With `excerpt`, a large file in any format but Excel or SAS transport gives only some of its rows.
     """
     wanted = expected if only_expected else None
     file = "standard input" if str(path) == "-" else str(path)
@@ -150,7 +150,7 @@ def _read_binary(
     if kind not in ("parquet", "arrow"):
         from impvar_cli.files.statistical import read_statistical
 
-        return read_statistical(data, file, kind, wanted, options.encoding, notices)
+        return read_statistical(data, file, kind, wanted, options.encoding, notices, excerpt)
     if kind == "parquet":
         lazy = pl.scan_parquet(data)
     else:

@@ -5,7 +5,9 @@ import re
 import warnings
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from importlib import import_module
+from operator import iadd
 from typing import Any
 
 import polars as pl
@@ -13,6 +15,7 @@ import polars as pl
 from impvar_cli.errors import DataError, Notices, quoted
 from impvar_cli.extras import require
 from impvar_cli.files.decoding import decoded_cells
+from impvar_cli.files.excerpts import statistical_runs
 from impvar_cli.files.table import Codebook, MissingRange, Table, code_text, in_ranges, wanted_positions
 
 _PARSERS = {"sas7bdat": "sas7bdat", "xpt": "xport", "dta": "dta", "sav": "sav/zsav"}
@@ -38,9 +41,12 @@ def read_statistical(
     wanted: Collection[str] | None,
     encoding: str | None,
     notices: Notices,
+    excerpt: bool = False,
 ) -> Table:
     readstat = require("pyreadstat", f"Reading {file}")
-    source = _Source(data, file, kind, encoding, notices, is_raw=not _states_encoding(data, kind))
+    source = _Source(
+        data, file, kind, encoding, notices, is_raw=not _states_encoding(data, kind), excerpt=excerpt
+    )
     try:
         return _read(source, wanted)
     except (UnicodeDecodeError, readstat.ReadstatError) as error:
@@ -64,8 +70,11 @@ class _Source:
     encoding: str | None
     notices: Notices
     is_raw: bool  # the file states no encoding, or a wrong one, so its text is decoded here
+    excerpt: bool = False
 
-    def parse(self, names: Sequence[str] | None = None) -> tuple[dict[str, list[Any]], Any]:
+    def parse(
+        self, names: Sequence[str] | None = None, rows: range = range(0)
+    ) -> tuple[dict[str, list[Any]], Any]:
         """The cells of the named columns, and their description. With no names, all are described."""
         # The public read_xport is this call, less the option that keeps special missing values.
         parse = import_module("pyreadstat._readstat_parser").parser_entry_point
@@ -77,6 +86,8 @@ class _Source:
                 metadataonly=names is None,
                 usecols=None if names is None else list(names),
                 encoding=_BYTE_FOR_BYTE if self.is_raw else None,
+                row_offset=rows.start,
+                row_limit=len(rows),
                 user_missing=True,
                 disable_datetime_conversion=True,
                 output_format="dict",
@@ -106,7 +117,8 @@ def _read(source: _Source, wanted: Collection[str] | None) -> Table:
         if (labels := described.variable_value_labels.get(stored))
     }
     columns, special_missing = {}, {}
-    for stored, cells, has_tags in _columns_of_cells(source, described, list(names)):
+    runs = statistical_runs(source.kind, described.number_rows or 0) if source.excerpt else []
+    for stored, cells, has_tags in _columns_of_cells(source, described, list(names), runs):
         name, dtype = names[stored], _DTYPES[described.readstat_variable_types[stored]]
         if dtype == pl.String and described.variable_storage_width[stored]:  # Stata's strL is always UTF-8
             cells = source.texts(cells, f"{source.file}, column {quoted(name)}", "row")
@@ -125,6 +137,7 @@ def _read(source: _Source, wanted: Collection[str] | None) -> Table:
         special_missing=special_missing,
         value_labels=value_labels,
         codebook=codebook,
+        excerpt_of=described.number_rows if runs else None,
     )
 
 
@@ -144,14 +157,14 @@ def _check_rows(source: _Source, described: Any) -> None:
 
 
 def _columns_of_cells(
-    source: _Source, described: Any, names: list[str]
+    source: _Source, described: Any, names: list[str], runs: list[range]
 ) -> Iterator[tuple[str, list[Any], bool]]:
     """Each column's stored name, its cells, and whether any is a letter for a special missing value."""
     rows = described.number_rows or len(source.data) // (sum(described.variable_storage_width.values()) or 1)
-    step = max(_CELLS_A_PASS // max(rows, 1), 1)
+    step = max(_CELLS_A_PASS // max(sum(map(len, runs)) or rows, 1), 1)
     for first in range(0, len(names), step):
         try:
-            cells, found = source.parse(names[first : first + step])
+            parts = [source.parse(names[first : first + step], run) for run in runs or [range(0)]]
         except UnicodeDecodeError as error:
             if not source.is_raw:
                 raise
@@ -159,8 +172,9 @@ def _columns_of_cells(
                 f"{source.file}: the long string {quoted(error.object.decode(errors='backslashreplace'))} "
                 "is not UTF-8. Convert the file with Stata's 'unicode translate', or save it as CSV."
             ) from error
-        for name in list(cells):
-            yield name, cells.pop(name), name in found.missing_user_values
+        for name in list(parts[0][0]):
+            cells = reduce(iadd, (part.pop(name) for part, _ in parts))
+            yield name, cells, any(name in found.missing_user_values for _, found in parts)
 
 
 def _split_tags(cells: list[Any], dtype: type[pl.DataType]) -> tuple[pl.Series, pl.Series]:

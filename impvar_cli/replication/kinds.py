@@ -10,7 +10,6 @@ from functools import cached_property
 from itertools import compress
 
 import numpy as np
-import polars as pl
 
 from impvar_cli.algebra.arrays import Bools, Floats
 from impvar_cli.errors import DataError, SpecError, listed, quoted
@@ -91,9 +90,9 @@ def _moving(factors: Factors, weightless: Bools) -> Bools:
     return np.asarray(most - least > _ROUNDING)
 
 
-def apparent_type(factors: Floats, weights: Floats) -> tuple[str, float]:
+def apparent_type(factors: Factors, weights: Floats) -> tuple[str, float]:
     """The type that the factors look like, and a typical unit's mean squared deviation."""
-    pattern = _Pattern.of(Factors([pl.Series(row) for row in factors], None), weights)
+    pattern = _Pattern.of(factors, weights)
     return pattern.type, pattern.spread
 
 

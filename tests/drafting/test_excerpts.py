@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import polars as pl
+import pyreadstat
 import pytest
 
 from impvar_cli.errors import DataError, Notices
@@ -43,3 +44,12 @@ def test_a_fault_is_named_by_its_line_in_the_file(tmp_path):
     with pytest.raises(DataError, match=f"line {ROWS + 2}:"):
         excerpt(tmp_path / "data")
     assert excerpt(tmp_path / "data", footer_rows=500).frame.width == 2
+
+
+@pytest.mark.parametrize("ending", ["dta", "sav"])
+def test_a_large_stata_or_spss_file(tmp_path, ending):
+    getattr(pyreadstat, f"write_{ending}")(FRAME.cast(pl.Float64), str(tmp_path / f"data.{ending}"))
+    table = excerpt(tmp_path / f"data.{ending}")
+    rows = table.frame["row"]
+    assert (table.excerpt_of, rows.n_unique(), rows[0], rows[-1]) == (ROWS, 20_000, 0, ROWS - 1)
+    assert (table.frame["twice"] == 2 * rows).all()
