@@ -12,7 +12,7 @@ from impvar_cli.errors import DataError, ImpvarError, quoted
 from impvar_cli.report.rows import free_name
 from impvar_cli.run.results import Filled
 from impvar_cli.run.survey import Survey
-from impvar_cli.sample.items import DEDUCED_CODE, written_codes
+from impvar_cli.sample.history import DEDUCED_CODE, written_codes
 from impvar_cli.sample.labels import label_text
 from impvar_cli.sample.numbers import as_text
 from impvar_cli.spec.columns import label_columns

@@ -6,7 +6,7 @@ from impvar_cli.algebra.arrays import Bools, Ints
 from impvar_cli.errors import listed, quoted
 from impvar_cli.files.table import folded
 from impvar_cli.sample.columns import Columns
-from impvar_cli.sample.items import UNSTATED, History, cycle_numbers
+from impvar_cli.sample.history import UNSTATED, History, cycle_numbers
 from impvar_cli.spec.model import ItemSpec
 
 STATUS_COLUMNS = ("FIELDID", "STATUS", "VALUE", "SEQNO")

@@ -10,7 +10,7 @@ from impvar_cli.errors import DataError, SpecError, quoted, suggestion
 from impvar_cli.files.options import InputOptions
 from impvar_cli.files.table import folded
 from impvar_cli.sample.columns import EMPTY_FLAG, Codes, Columns
-from impvar_cli.sample.items import recorded_as_imputed
+from impvar_cli.sample.history import recorded_as_imputed
 from impvar_cli.sample.labels import Labels
 from impvar_cli.spec.dependencies import Dependencies
 from impvar_cli.spec.expressions import ExpressionError, parsed

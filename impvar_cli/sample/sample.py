@@ -11,6 +11,7 @@ from impvar_cli.algebra.partition import Partition
 from impvar_cli.errors import quoted
 from impvar_cli.sample.balances import with_deductions
 from impvar_cli.sample.banff import banff_history
+from impvar_cli.sample.codes import suspect_codes
 from impvar_cli.sample.columns import EMPTY_FLAG, Columns
 from impvar_cli.sample.derived import BeforeImputation, DerivedColumns
 from impvar_cli.sample.grouping import Grouping
@@ -19,11 +20,6 @@ from impvar_cli.sample.labels import Labels
 from impvar_cli.spec.balances import members_of
 from impvar_cli.spec.dependencies import Dependencies
 from impvar_cli.spec.model import Names, Spec
-
-_NEGATIVE_CODES = frozenset(
-    {-7.0, -8.0, -9.0, *(1.0 - 10**digits for digits in range(2, 10)), -98.0, -998.0, -9998.0}
-)
-_POSITIVE_CODES = frozenset(10.0**digits - last for digits in range(2, 13) for last in (1, 2))
 
 
 class Sample:
@@ -193,27 +189,14 @@ class Sample:
         )
 
     def _screen_for_codes(self, name: str, values: Floats, key: str) -> None:
-        """Warn of an extreme value such as -9 or 99999 that stands apart from all others."""
-        if name in self._screened:
-            return
-        self._screened.add(name)
-        least, most = np.fmin.reduce(values), np.fmax.reduce(values)
-        suspects = []
-        if least in _NEGATIVE_CODES:
-            others = values[(values < 0) & ~np.isin(values, list(_NEGATIVE_CODES))]
-            suspects += [least] if not len(others) or others.min() > least / 3 else []
-        if most in _POSITIVE_CODES:
-            others, repeats = values[values < most - 1], np.count_nonzero(values >= most - 1)
-            suspects += (
-                [most] if len(others) and (others.max() < most / 1.5 or (repeats > 2 and most > 9000)) else []
-            )
-        if most == 9 and np.count_nonzero(values == 9) > 2 and 0 < values[values < 8].max(initial=0) <= 3:
-            suspects.append(most)
-        for code in suspects:
-            what = f"{code:.0f} looks like a code for a missing value"
-            self.notices.warn(
-                self.columns.fault(name, values == code, what, f"If it is one, list it under {key}.")
-            )
+        if name not in self._screened:
+            self._screened.add(name)
+            for code in suspect_codes(values):
+                what, remedy = (
+                    f"{code:.0f} looks like a code for a missing value",
+                    f"If it is one, list it under {key}.",
+                )
+                self.notices.warn(self.columns.fault(name, values == code, what, remedy))
 
 
 def sampled_rows(columns: Columns, name: str) -> Bools:

@@ -1,0 +1,116 @@
+"""The words of an expression, and those that are refused before polars reads it."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from impvar_cli import limits
+from impvar_cli.errors import quoted, suggestion
+
+# Each gives a row's result from that row alone.
+NUMERIC_FUNCTIONS = (
+    *("ABS", "CBRT", "CEIL", "CEILING", "DIV", "EXP", "FLOOR", "LN", "LOG", "LOG10", "LOG1P", "LOG2", "MOD"),
+    *(
+        "POW",
+        "POWER",
+        "ROUND",
+        "SIGN",
+        "SQRT",
+        "CAST",
+        "COALESCE",
+        "GREATEST",
+        "IF",
+        "IFNULL",
+        "LEAST",
+        "NULLIF",
+    ),
+)
+TEXT_FUNCTIONS = (
+    *("CONCAT", "ENDS_WITH", "LEFT", "LENGTH", "LOWER", "LTRIM", "REPLACE", "RIGHT", "RTRIM", "STARTS_WITH"),
+    *("STRPOS", "SUBSTR", "SUBSTRING", "TRIM", "UPPER"),
+)
+PARTIAL_FUNCTIONS = ("EXP", "LN", "LOG", "LOG10", "LOG1P", "LOG2", "MOD", "POW", "POWER", "SQRT")
+FUNCTIONS = (*NUMERIC_FUNCTIONS, *TEXT_FUNCTIONS)
+KEYWORDS = frozenset(
+    "AND AS BETWEEN CASE DISTINCT ELSE END FALSE FOR FROM ILIKE IN IS LIKE NOT NULL OR THEN TRUE WHEN".split()  # noqa: SIM905
+)
+WORD = re.compile(
+    r"""'(?:[^']|'')*'|"(?:[^"]|"")*"|`[^`]*`|(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|\w+|<>|[<>!=]=|\|\||--|/\*|\S"""
+)
+COMPARISONS = ("=", "==", "<>", "!=", "<", ">", "<=", ">=")
+ARITHMETIC = ("+", "-", "*", "/", "%")
+_SIGNS = (*COMPARISONS, *ARITHMETIC, "||", "(", ")", ",")
+
+
+def word_at(words: Sequence[str], at: int) -> str:
+    return words[at].upper() if 0 <= at < len(words) else ""
+
+
+def is_name(word: str) -> bool:
+    return bool(re.match(r'[^\W\d]|["`].', word)) and word.upper() not in KEYWORDS
+
+
+def is_quoted_text(word: str) -> bool:
+    return len(word) > 1 and word.startswith("'")
+
+
+def is_value(word: str) -> bool:
+    return is_name(word) or is_quoted_text(word) or bool(re.match(r"\.?\d", word))
+
+
+def is_column(words: Sequence[str], at: int) -> bool:
+    return is_name(word_at(words, at)) and word_at(words, at + 1) != "(" and word_at(words, at - 1) != "AS"
+
+
+def unquoted(word: str) -> str:
+    return word[1:-1].replace('""', '"') if word[0] in '"`' else word
+
+
+def word_faults(words: Sequence[str]) -> Iterator[str]:
+    if not words:
+        yield 'it is empty. Write one such as "age >= 18".'
+    depth = cases = 0
+    compared: set[int] = set()  # the depths at which a comparison is open
+    for at, word in enumerate(words):
+        before, after = word_at(words, at - 1), word_at(words, at + 1)
+        depth += (word == "(") - (word == ")")
+        cases += (word.upper() == "CASE") - (word.upper() == "END")
+        if word.upper() in ("(", ",", "AND", "OR", "CASE", "WHEN", "THEN", "ELSE"):
+            compared.discard(depth + cases)
+        elif word in COMPARISONS:
+            if depth + cases in compared:
+                yield "one comparison follows another. Join them with AND, as in 0 < x AND x < 5."
+            compared.add(depth + cases)
+        if word.upper() in ("SELECT", "OVER") and (after == "(" or is_value(after) or after == "*"):
+            yield f"{word.upper()} looks beyond the row. An expression reads the columns of one row."
+        elif is_name(word) and after == "(" and word.upper() not in FUNCTIONS:
+            yield f"{quoted(word)} is not a function of one row. {suggestion(word, FUNCTIONS)}"
+        elif word in ("'", '"', "`"):
+            yield f"a {word} is not closed. Put text in single quotes, and unusual names in double quotes."
+        elif not (is_value(word) or word.upper() in (*KEYWORDS, *_SIGNS)):
+            yield (
+                f"{quoted(word)} has no meaning here. Use AND, OR, NOT and POWER(), and put a name with "
+                "such a sign in double quotes."
+            )
+        elif is_value(word) and (is_value(before) or before in (")", "END", "NULL", "TRUE", "FALSE")):
+            yield f"an operator is missing before {quoted(word)}. Put a name with spaces in double quotes."
+        elif (word.upper() == "AS" or word == ",") and not depth:
+            yield f"{quoted(word)} starts something new. Write a single expression."
+        elif word == "*" and not (is_value(before) or before in (")", "END")):
+            yield "'*' needs a value on each side."
+        elif word.upper() == "NULL" and before in COMPARISONS:
+            yield "nothing equals or differs from NULL. Write IS NULL or IS NOT NULL."
+        elif re.fullmatch(r"\^.*\$|\*", unquoted(word)) and is_name(word):
+            yield f"the name {word} reads as a pattern. Rename the column."
+        elif depth < 0 or depth + cases > limits.EXPRESSION_DEPTH:
+            break
+    if (
+        sum(word.upper() in (*ARITHMETIC, "||", "AND", "OR", "NOT") for word in words)
+        > limits.EXPRESSION_OPERATORS
+    ):
+        yield f"it has more than {limits.EXPRESSION_OPERATORS} operators. Split it into derived columns."
+    if cases > 0 and not depth:
+        yield "a CASE has no END. Add it."
+    if depth + cases > limits.EXPRESSION_DEPTH:
+        yield f"it is nested more than {limits.EXPRESSION_DEPTH} deep. Split it into derived columns."
+    if depth:
+        yield "its brackets do not match. Close each one that you open."
