@@ -14,6 +14,7 @@ from impvar_cli.drafting.weights import Weight, named_weights, rivals_guess, unn
 from impvar_cli.errors import counted
 
 _ID = r"(^|_)id$|^(id_|ident)|^(unit|seqn|serial_?no|case_?id)$"
+_SAMPLED = r"^(sampled|selected|in_?sample)$"
 _FEWEST_ROWS = 13  # fewer can all differ by chance
 
 
@@ -65,6 +66,11 @@ def draft_design(columns: list[Column]) -> DesignDraft:
         draft.is_scaled = True
         mean = weight.values[weight.values > 0].mean()
         draft.guesses.append(Guess("scaled", True, f"the weights average {mean:.3g}, so there are no totals"))
+    draft.guesses += [
+        Guess("sampled", column.name, "CHECK: if the file is a frame, and this marks the sample", False)
+        for column in free
+        if column.is_named(_SAMPLED) and column.distinct == 2
+    ]
     draft.strata = stages.strata
     draft.taken += [column for column in (stages.cluster, *stages.counts) if column]
     _add_id(draft, [column for column in free if column not in draft.taken], columns[0])

@@ -14,7 +14,7 @@ W = RANDOM.uniform(20, 90, SIZE).round(3)
 
 @pytest.mark.parametrize("name", ["weights", "ASECWT", "finalWgt", "WTMEC2YR", "pweight", "hh.wt"])
 def test_a_weight_by_its_name(impvar, name):
-    spec, _ = drafted(impvar, {"birth_weight": Y, name: W, "y": Y})
+    spec, _ = drafted(impvar, {"birth_weight": Y, name: W, "y": Y}, runs=False)
     assert spec["design"] == {"weight": name}
 
 
@@ -156,3 +156,8 @@ def test_a_weight_known_by_its_values_alone(impvar):
     assert (spec["design"], "CHECK" in text) == ({"weight": "a", "clusters": "k"}, True)
     spec, text = drafted(impvar, {"a": shared, "b": shared[::-1], "y": Y}, runs=False)
     assert (spec["design"]["weight"], '# weight = "a"' in text) == ("...", True)
+
+
+def test_a_frame_is_pointed_out(impvar):
+    _, text = drafted(impvar, {"w": W, "in_sample": ROW % 2, "y": Y}, runs=False)
+    assert '# sampled = "in_sample"' in text

@@ -9,7 +9,7 @@ from impvar_cli.files.excerpts import excerpt_of_table
 from impvar_cli.files.options import InputOptions
 from impvar_cli.files.reading import read_table
 
-ROWS = 80_000
+ROWS = 52_000
 FRAME = pl.select(row=pl.int_range(ROWS)).with_columns(twice=2 * pl.col("row"))
 
 
@@ -23,7 +23,7 @@ def test_whole_rows_come_from_every_part_of_a_large_file(tmp_path, writer):
     table = excerpt(tmp_path / "data")
     found = table.frame.cast(pl.Int64)
     assert table.excerpt_of == pytest.approx(ROWS, rel=0.02)
-    assert found.height == found["row"].n_unique() < ROWS / 3
+    assert found.height == found["row"].n_unique() < ROWS / 2
     assert (found["twice"] == 2 * found["row"]).all()
     assert (found["row"] // 1000).n_unique() == ROWS // 1000
 

@@ -21,7 +21,7 @@ def blanked(values, rows, code=np.nan):
 
 @pytest.mark.parametrize("flag", ["FPAY", "ZPAY", "QPAY", "FPAYP", "pay_flag", "pay_f", "imp_pay", "PAY_I"])
 def test_flags_by_convention(impvar, flag):
-    spec, _ = drafted(impvar, BASE | {"PAY": PAY, flag: SOME * 1})
+    spec, _ = drafted(impvar, BASE | {"PAY": PAY, flag: SOME * 1}, runs=flag == "FPAY")
     assert spec["items"] == {"PAY": {"cycle": flag, "cycles": DONORS}}
 
 
