@@ -9,6 +9,8 @@ from impvar_cli.algebra.partition import Partition
 from impvar_cli.sample.columns import Columns
 from impvar_cli.simulation.model import MechanismSpec
 
+TOOK_PART = "<took part>"  # the flag that reweighting reads
+
 
 class Mechanism:
     def __init__(self, spec: MechanismSpec, population: Columns, clusters: Partition | None) -> None:

@@ -35,6 +35,7 @@ class ScenarioSpec(Struct, frozen=True):
     sampling: SamplingSpec
     response: MechanismSpec
     spec: dict[str, Any]
+    unit_response: MechanismSpec | None = None
     name: str = "base"
     methods: Names = ("demnati-rao", "naive")
     estimator: str = "sample"

@@ -13,7 +13,8 @@ from impvar_cli.files.reading import read_table
 from impvar_cli.files.table import Table
 from impvar_cli.run.request import make_request
 from impvar_cli.run.side_files import read_side_files, side_paths
-from impvar_cli.simulation.model import ScenarioSpec
+from impvar_cli.simulation.mechanism import TOOK_PART
+from impvar_cli.simulation.model import MechanismSpec, SamplingSpec, ScenarioSpec
 from impvar_cli.simulation.sampling import design_keys
 from impvar_cli.spec.columns import named_columns
 from impvar_cli.spec.documents import convert, read_toml
@@ -125,7 +126,7 @@ class _Loader:
 
 
 def _faults(settings: ScenarioSpec) -> Iterator[str]:
-    sampling, response = settings.sampling, settings.response
+    sampling = settings.sampling
     if not settings.methods:
         yield "name at least one of 'methods'."
     if sampling.design in ("poisson", "sampford") and sampling.measure is None:
@@ -140,6 +141,13 @@ def _faults(settings: ScenarioSpec) -> Iterator[str]:
         yield f"'counted_stages' does not apply to sampling design \"{sampling.design}\". Remove it."
     if isinstance(sampling.size, dict) and sampling.strata is None:
         yield "a 'size' for each stratum needs 'strata' in [sampling]."
+    for response in filter(None, (settings.response, settings.unit_response)):
+        yield from _mechanism_faults(response, sampling)
+    if (settings.unit_response is None) == ("reweighting" in settings.spec):
+        yield "[unit_response] in the study and [reweighting] in its spec go together."
+
+
+def _mechanism_faults(response: MechanismSpec, sampling: SamplingSpec) -> Iterator[str]:
     given = {key for keys in _MECHANISM_KEYS.values() for key in keys if getattr(response, key) is not None}
     if given != (needed := _MECHANISM_KEYS[response.model]):
         yield (
@@ -155,9 +163,10 @@ def _spec_for_samples(settings: ScenarioSpec, place: str) -> Spec:
     stated = settings.spec.get("design")
     design = design_keys(settings.sampling, settings.estimator == "census")
     design |= {key: stated[key] for key in ("lonely",) if isinstance(stated, dict) and key in stated}
-    spec = parse_spec(
-        {key: value for key, value in settings.spec.items() if key != "id"} | {"design": design}, place
-    )
+    tables = {key: value for key, value in settings.spec.items() if key != "id"} | {"design": design}
+    if isinstance(reweighting := tables.get("reweighting"), dict):
+        tables["reweighting"] = reweighting | {"responded": TOOK_PART}
+    spec = parse_spec(tables, place)
     if spec.calibration and spec.calibration.weight:
         raise SpecError(
             f"{place}: each sample is calibrated anew, so [calibration] needs 'totals' and no 'weight'."

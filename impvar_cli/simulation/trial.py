@@ -18,7 +18,7 @@ from impvar_cli.sample.columns import Columns
 from impvar_cli.sample.derived import DerivedColumns
 from impvar_cli.sample.universe import in_universe
 from impvar_cli.simulation.drawn import DrawnColumns
-from impvar_cli.simulation.mechanism import Mechanism
+from impvar_cli.simulation.mechanism import TOOK_PART, Mechanism
 from impvar_cli.simulation.sampling import SAMPLED, WEIGHT, Sampler
 from impvar_cli.simulation.study import Scenario
 from impvar_cli.spec.columns import numeric_columns
@@ -50,6 +50,8 @@ class Experiment:
         described = DerivedColumns(self._population, dependencies)
         self._sampler = Sampler(scenario.settings.sampling, described)
         self._mechanism = Mechanism(scenario.settings.response, described, self._sampler.clusters)
+        by_unit = scenario.settings.unit_response
+        self._unit_mechanism = by_unit and Mechanism(by_unit, described, self._sampler.clusters)
         self._everyone = np.arange(self._population.size)
         census = self._census()
         needed = {other for name in census.items for other in spec.linked_with(name)}
@@ -95,10 +97,20 @@ class Experiment:
         """The whole population, with everything reported."""
         spec = self.scenario.spec
         items = {
-            name: replace(item, clustered=False, response=ResponseSpec()) for name, item in spec.items.items()
+            name: replace(
+                item,
+                clustered=False,
+                response=ResponseSpec(),
+                cycles=tuple(replace(cycle, cluster_effect=False) for cycle in item.cycles),
+            )
+            for name, item in spec.items.items()
         }
         spec = replace(
-            spec, design=DesignSpec(weight=WEIGHT, selection="poisson"), calibration=None, items=items
+            spec,
+            design=DesignSpec(weight=WEIGHT, selection="poisson"),
+            calibration=None,
+            reweighting=None,
+            items=items,
         )
         columns = DrawnColumns(
             self._population, self._everyone, {WEIGHT: np.ones(self._population.size)}, {}, Notices()
@@ -118,6 +130,11 @@ class Experiment:
             for other in filters:
                 withheld[name] |= withheld[other]
         rows, added = draw.rows, self._sampler.columns
+        if self._unit_mechanism:
+            absent = np.ones(size, dtype=bool)
+            absent[rows] = ~self._unit_mechanism.respondents(rows, [TOOK_PART], random)[TOOK_PART]
+            added = added | {TOOK_PART: ~absent * 1.0}
+            withheld = {name: absent | withheld.get(name, False) for name in self._spec.items}
         if scenario.request.estimator == "census":
             rows, added = self._everyone, added | {SAMPLED: np.bincount(draw.rows, minlength=size) * 1.0}
             outside = added[SAMPLED] == 0

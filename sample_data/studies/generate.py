@@ -206,6 +206,22 @@ def firms(random, counts):
     return pl.DataFrame(keys | {name: np.round(values + 0.1, 1) for name, values in amounts.items()})
 
 
+def accounts(random):
+    """Revenue is the sum of sales and other income. Grants differ more between areas than within."""
+    frame = firms(random, [3000, 940, 60]).select("band", "industry", "staff", "revenue")
+    revenue, area = frame["revenue"].to_numpy(), random.permutation(len(frame)) // 20
+    share = random.beta(*(12 * np.array([[0.6, 0.7, 0.8], [0.4, 0.3, 0.2]])[:, frame["industry"] - 1]))
+    sales = np.round(revenue * share, 1)
+    return frame.with_columns(
+        sales=sales,
+        other=np.round(revenue - sales, 1),
+        log_staff=pl.col("staff").log().round(3),
+        region=random.integers(1, 5, len(frame)),
+        area=area + 1,
+        grants=np.round(random.gamma(8, 10, 200)[area] + random.gamma(2, 25, len(frame)), 1),
+    )
+
+
 def villages(random):
     """Two items whose errors go together, in a household and in a village."""
     village = np.repeat(np.arange(60), 15)
@@ -252,7 +268,9 @@ def populations():
         "firms-census": firms(np.random.default_rng(12), [300, 80, 20]),
         "villages": villages(np.random.default_rng(13)),
         "stacked": stacked(np.random.default_rng(14)),
+        "accounts": accounts(np.random.default_rng(21)),
     }
+    frames["accounts-totals"] = totals(frames["accounts"], ["industry", "region"])
     frames["arcaro-yung-totals"] = totals(frames["arcaro-yung"], ["age", "sex"])
     frames["enterprises-totals"] = totals(frames["enterprises"], ["industry", "region"])
     frames["workers-totals"] = totals(frames["workers"], ["age", "sex"])

@@ -137,3 +137,14 @@ def test_a_gap_within_a_universe_is_refused(scenario, impvar):
     assert refused.code == 3
     assert "column 'pay'" in refused.err
     assert "the population has no value" in refused.err
+
+
+def test_whole_units_go_missing(scenario):
+    head, spec = STUDY.split("[spec]")
+    study = f'{head}unit_response.rate = 0.5\n[spec]\nreweighting.classes = "region"{spec}'
+    survey = Experiment(scenario(study)).survey(0)
+    took_part = survey.sample.responded
+    assert took_part.mean() == approx(0.5, abs=0.1)
+    assert np.isnan(survey.columns.numbers("other")[~took_part]).all()
+    assert survey.weights.final.sum() == approx(WORKERS.height)
+    assert not survey.weights.final[~took_part].any()
