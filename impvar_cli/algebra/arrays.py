@@ -21,6 +21,13 @@ def divide(numerator: Floats | Ints | float, denominator: Floats | Ints, otherwi
     return quotient
 
 
+def is_one(factors: Floats | Bools | float) -> bool:
+    """Whether it is the number 1, alone or broadcast: multiplying by it needs no copy."""
+    if not isinstance(factors, np.ndarray):
+        return factors == 1
+    return factors.strides == (0,) and bool(factors[:1].size and factors[0] == 1)
+
+
 def side_by_side(columns: Sequence[Floats]) -> Floats:
     """Stored by rows. A stretch of rows at a time stays in the cache."""
     if len(columns) == 1:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from impvar_cli.algebra.arrays import Floats, Ints, divide
 from impvar_cli.algebra.lowrank import LowRank, Term
 from impvar_cli.algebra.matrices import Matrix, column_dots, cross_totals, product, scaled_rows, sparse
 from impvar_cli.algebra.partition import Partition
+from impvar_cli.algebra.threads import over_rows
 
 # A column whose expanded terms cancel to less than this share of their size is computed again.
 _SURVIVING_SHARE = 1e-5
@@ -50,27 +52,37 @@ def centred(values: Floats, centres: Partition | None) -> Floats:
 def _expanded(left: LowRank, right: LowRank, weights: Floats | None) -> tuple[Floats, Floats]:
     """The sum over pairs of terms, and the sum of their sizes."""
     value, size = np.zeros(left.width), np.zeros(left.width)
-    for part in _pairs(left.terms, right.terms, weights):
-        value += part
-        size += np.abs(part)
+    for parts in over_rows(partial(_products, weights), _meetings(left, right), left.height):
+        for part in parts:
+            value += part
+            size += np.abs(part)
     return value, size
 
 
-def _pairs(left: Sequence[Term], right: Sequence[Term], weights: Floats | None) -> Iterator[Floats]:
-    """A thin term meets the others only in the rows where it has entries."""
-    is_square = right is left
-    left, right = (sorted(terms, key=lambda term: not term.is_thin) for terms in (left, right))
-    if not is_square and not all(term.is_thin for term in left):
-        for term in [term for term in right if term.is_thin]:
-            yield from _pairs([term], [other for other in left if not other.is_thin], weights)
-    for position, term in enumerate(left):
-        others = left[position:] if is_square else [one for one in right if term.is_thin or not one.is_thin]
-        if term.is_thin:
-            parts = _thin_pairs(term, others, weights)
-        else:
-            parts = map(partial(_pair, term if weights is None else term.times(weights)), others)
-        for at, part in enumerate(parts):
-            yield part * 2 if is_square and at else part
+class _Meeting(NamedTuple):
+    term: Term
+    others: Sequence[Term]
+    is_square: bool = False  # the first of the others is the term itself, and the rest count twice
+
+
+def _meetings(left: LowRank, right: LowRank) -> list[_Meeting]:
+    """Every pair of terms once. A thin term leads, since only its rows matter."""
+    if right is left:
+        terms = sorted(left.terms, key=lambda term: not term.is_thin)
+        return [_Meeting(term, terms[position:], True) for position, term in enumerate(terms)]
+    full_left, full_right = ([term for term in side.terms if not term.is_thin] for side in (left, right))
+    meetings = [_Meeting(term, right.terms if term.is_thin else full_right) for term in left.terms]
+    meetings += [_Meeting(term, full_left) for term in right.terms if term.is_thin]
+    return [meeting for meeting in meetings if meeting.others]
+
+
+def _products(weights: Floats | None, meeting: _Meeting) -> list[Floats]:
+    term, others, is_square = meeting
+    if term.is_thin:
+        parts = _thin_pairs(term, others, weights)
+    else:
+        parts = map(partial(_pair, term if weights is None else term.times(weights)), others)
+    return [part * 2 if is_square and at else part for at, part in enumerate(parts)]
 
 
 def _thin_pairs(term: Term, others: Sequence[Term], weights: Floats | None) -> Iterator[Floats]:

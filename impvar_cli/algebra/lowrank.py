@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from impvar_cli.algebra import matrices
-from impvar_cli.algebra.arrays import Bools, Floats, Ints
+from impvar_cli.algebra.arrays import Bools, Floats, Ints, is_one
 from impvar_cli.algebra.matrices import Matrix, cross_totals, product, scaled_columns, scaled_rows, sparse
 from impvar_cli.algebra.partition import Partition
+from impvar_cli.algebra.threads import over_rows
 
 _THIN = 3  # entries a row
 
@@ -114,7 +115,9 @@ class LowRank:
         return self.with_terms(())
 
     def __mul__(self, factors: Floats | Bools | float) -> "LowRank":
-        return self.with_terms([term.times(factors) for term in self.terms]) if self.terms else self
+        if not self.terms or is_one(factors):
+            return self
+        return self.with_terms([term.times(factors) for term in self.terms])
 
     __rmul__ = __mul__
 
@@ -156,7 +159,9 @@ class LowRank:
         if self._is_small:
             entries = self._dense()[sources] * shares[:, None]
             return self.with_terms([Term(matrices.rows_added(entries, targets, self.height), None, None)])
-        return self.with_terms(term.moved(sources, targets, shares, self.height) for term in self.terms)
+        return self.with_terms(
+            over_rows(lambda term: term.moved(sources, targets, shares, self.height), self.terms, self.height)
+        )
 
     def compact(self) -> "LowRank":
         """A small matrix as one dense term, where many terms would cost more than its cells."""
@@ -190,7 +195,9 @@ class LowRank:
     def summed_by(self, groups: Partition) -> "LowRank":
         if self.width == 1:
             return LowRank.direct(Partition.whole(groups.size), groups.totals(self.column()))
-        summed = LowRank((term.summed_by(groups) for term in self.terms), groups.size, self.width)
+        summed = LowRank(
+            over_rows(lambda term: term.summed_by(groups), self.terms, self.height), groups.size, self.width
+        )
         if summed.terms and groups.size * self.width <= matrices.DENSE_CELLS:
             return summed.with_terms([Term(summed.formed(), None, None)])
         return summed

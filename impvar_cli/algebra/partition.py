@@ -73,6 +73,8 @@ class Partition:
     def count(self, chosen: Bools) -> Ints:
         if self.size == 1:
             return np.array([np.count_nonzero(chosen)])
+        if chosen.all():
+            return self.counts.copy()
         return np.bincount(self.codes, chosen, minlength=self.size).astype(np.intp)
 
     def spread(self, per_group: NDArray[Any]) -> NDArray[Any]:

@@ -7,6 +7,7 @@ from typing import TypeVar
 import polars as pl
 
 _MOST_THREADS = 4  # each holds its own piece in memory
+MANY_ROWS = 2**17
 
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
@@ -27,3 +28,8 @@ def in_parallel(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> Ite
                 yield started.popleft().result()
         while started:
             yield started.popleft().result()
+
+
+def over_rows(work: Callable[[Piece], Result], pieces: Sequence[Piece], rows: int) -> Iterator[Result]:
+    """For pieces that each pass over so many rows. Short passes do not repay a thread."""
+    return in_parallel(work, pieces) if rows >= MANY_ROWS else map(work, pieces)

@@ -10,6 +10,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from impvar_cli.cli import check, impute, init, simulate, variance
+from impvar_cli.cli.memory import reuse_freed_memory
 from impvar_cli.cli.messages import say
 from impvar_cli.cli.streams import guard_streams
 from impvar_cli.errors import DataError, ImpvarError, OutputError
@@ -101,6 +102,7 @@ def run(arguments: list[str] | None = None) -> int:
 
 def main() -> None:
     guard_streams()
+    reuse_freed_memory()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its other threads would only spin
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:

@@ -7,7 +7,7 @@ from operator import add
 
 import numpy as np
 
-from impvar_cli.algebra.arrays import Bools, Floats, Ints, divide, invert_regular
+from impvar_cli.algebra.arrays import Bools, Floats, Ints, divide, invert_regular, is_one
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.imputation.models import Model
 from impvar_cli.sample.grouping import Grouping
@@ -73,13 +73,13 @@ def make_fit(
             regressors[at] = np.where(np.abs(centred) <= _ROUNDING * np.abs(centre), 0.0, centred)
     if model.instruments is None:
         precision = weights if model.shape is None else divide(weights, model.shape)
-        scores = [precision * values for values in regressors]
+        scores = [precision if is_one(values) else precision * values for values in regressors]
     else:
-        scores = [weights * values for values in model.instruments]
+        scores = [weights if is_one(values) else weights * values for values in model.instruments]
     gram, scales = np.empty((classes.size, size, size)), np.empty((classes.size, size))
     for row in range(size):
         for column in range(row + 1):
-            terms = scores[row] * regressors[column]
+            terms = scores[row] if is_one(regressors[column]) else scores[row] * regressors[column]
             gram[:, row, column] = gram[:, column, row] = classes.totals(terms)
         scales[:, row] = gram[:, row, row] if terms.min() >= 0 else classes.totals(np.abs(terms))
     inverse, solved = invert_regular(gram, scales)

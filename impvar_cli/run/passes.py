@@ -12,6 +12,7 @@ from impvar_cli.linearization.influence import Influence
 from impvar_cli.statistics.estimand import Reading
 
 _KEPT_CELLS = 2**21  # rows times copies; past that, a copy is made again rather than kept
+_ROUNDS = 5  # of progress for a copy: one to pool it, and the rest for its backward pass
 
 
 class Passes:
@@ -30,14 +31,18 @@ class Passes:
             return
         pools = [_Pool(case) for case in cases]
         for number in range(1, self._count + 1):
-            basis = self._copy(drawing, number)
-            for pool in pools:
-                pool.add(Reading(pool.case.estimand, basis))
+            self._pool(pools, self._copy(drawing, number))
+            self._progress("Copies", number, _ROUNDS * self._count)
         for number in range(1, self._count, 2):
             bases = self._copy(drawing, number), self._copy(drawing, number + 1)
             for pool in pools:
                 yield pool.target(*bases)
-            self._progress("Copies", number + 1, self._count)
+            self._progress("Copies", self._count + (_ROUNDS - 1) * (number + 1), _ROUNDS * self._count)
+
+    @staticmethod
+    def _pool(pools: Sequence["_Pool"], basis: Basis) -> None:
+        for pool in pools:
+            pool.add(Reading(pool.case.estimand, basis))
 
     def _copy(self, drawing: Drawing, number: int) -> Basis:
         basis = self._kept.get((drawing, number)) or self.written.on(Copy(self.written.file, drawing, number))

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from impvar_cli import variance
-from impvar_cli.algebra import forms
+from impvar_cli.algebra import forms, threads
 from impvar_cli.algebra.lowrank import LowRank, Term
 from impvar_cli.algebra.partition import Partition
 from tests.reference.plain import variance_of
@@ -28,6 +28,7 @@ def random_matrix(random, height, width):
 @given(seed=st.integers(0, 999), height=st.integers(3, 30), width=st.integers(1, 6))
 def test_forms_equal_those_of_the_explicit_matrices(storage, monkeypatch, recompute, seed, height, width):
     if recompute:
+        monkeypatch.setattr(threads, "MANY_ROWS", 0)
         monkeypatch.setattr(forms, "_SURVIVING_SHARE", 1e9)
         monkeypatch.setattr(forms, "_EXPLICIT_ENTRIES", 40)
     random = np.random.default_rng(seed)

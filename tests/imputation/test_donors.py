@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from impvar_cli import impute, variance
+from impvar_cli.algebra.partition import Partition
+from impvar_cli.imputation.draws import Pool
 from tests.reference.samples import RATIO, arrays, first_row, sample, spec_for
 
 FRAME = sample()
@@ -120,3 +122,17 @@ def test_the_gap_between_neighbours_is_the_whole_error_when_y_is_x():
     row = first_row(frame, spec)
     assert row["var_imputation"] == approx((row["estimate"] - frame["x"].sum()) ** 2)
     assert row["variance"] == approx(row["var_imputation"])
+
+
+def test_many_draws_land_where_a_plain_search_puts_them():
+    random = np.random.default_rng(3)
+    classes = Partition(random.integers(0, 4, 6_000), 4)
+    chances = random.lognormal(0, 4, 6_000) * (random.random(6_000) < 0.6)
+    uniform, recipients = random.random(6_000), np.flatnonzero(chances == 0)
+    uniform[recipients[:8]] = [0, 1 - 2.0**-53] * 4
+    expected = []
+    for row in recipients:
+        pool = np.flatnonzero((classes.codes == classes.codes[row]) & (chances > 0))
+        shares = np.cumsum(chances[pool]) / chances[pool].sum()
+        expected.append(pool[min(np.count_nonzero(shares <= uniform[row]), len(pool) - 1)])
+    assert Pool(classes, chances, np.arange(6_000)).draw(recipients, uniform).tolist() == expected
