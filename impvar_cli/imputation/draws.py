@@ -55,4 +55,4 @@ class Pool:
             passed[behind] += 1
             behind = behind[edges.take(passed[behind], mode="clip") <= points[behind]]
         passed[behind] = np.searchsorted(edges, points[behind], side="right")
-        return passed
+        return np.asarray(passed)
