@@ -72,7 +72,11 @@ def summarize(experiment: Experiment, trials: Trials) -> pl.DataFrame:
         ["fewer than two samples gave an estimate", "the estimate never varies", "the true value is 0", None]
     )
     columns = [pl.Series(name, values, nan_to_null=True) for name, values in (counts | figures).items()]
-    return keys.hstack([*columns, notes.gather(reasons).alias("note")])
+    rows = keys.hstack([*columns, notes.gather(reasons).alias("note")])
+    # As in a report, "all" leaves a method out where it has no formula.
+    is_left_out = (samples == 0) & np.isin(keys["method"].to_numpy(), scenario.request.optional)
+    has_others = (pl.col("samples") > 0).any().over("item", "statistic", "domain")
+    return rows.filter(~(pl.lit(pl.Series(is_left_out)) & has_others))
 
 
 def results_view(results: pl.DataFrame) -> Iterator[RenderableType]:

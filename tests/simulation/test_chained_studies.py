@@ -64,9 +64,10 @@ def drawn_file(survey):
 
 
 def test_true_values_are_the_populations(scenario):
-    results = run_study([scenario()], Notices(), workers=1).filter(method="demnati-rao")
     truths = {
-        row[:3]: row[3] for row in results.select("item", "statistic", "domain", "true_value").iter_rows()
+        (truth.item, truth.statistic, domain): value
+        for truth in Experiment(scenario()).truths
+        for domain, value in zip(truth.table.descriptions(), truth.figures["estimate"], strict=True)
     }
     frame, expected = WORKERS.with_columns(income=pl.col("pay").fill_null(0) + pl.col("other")), {}
     for item in ("pay", "income"):
@@ -81,7 +82,14 @@ def test_true_values_are_the_populations(scenario):
                 ),
             }
     assert truths == approx(expected)
-    assert results["samples"].to_list() == [2] * 16
+
+
+def test_all_methods_are_those_that_have_a_formula(scenario):
+    text = 'methods = "all"\n' + STUDY.partition("[spec.estimates]")[0].replace('"income"]', '"status"]')
+    results = run_study([scenario(text)], Notices(), workers=1)
+    assert set(results["samples"]) == {2}
+    assert set(results.filter(item="pay")["method"]) == {"demnati-rao", "shao-steel", "naive"}
+    assert "sarndal" in results.filter(item="status=employee")["method"]
 
 
 def test_a_samples_figures_are_those_of_an_ordinary_run(scenario):

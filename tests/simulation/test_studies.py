@@ -3,12 +3,14 @@
 import runpy
 import sys
 
+import numpy as np
 import polars as pl
 import pytest
 
 from impvar_cli.errors import Notices
 from impvar_cli.simulation.runner import run_study
 from impvar_cli.simulation.study import load_study
+from impvar_cli.simulation.trial import Experiment
 from tests.reference.samples import SAMPLE_DATA
 
 STUDIES = SAMPLE_DATA / "studies"
@@ -83,8 +85,32 @@ def test_the_script_beside_the_studies_runs(tmp_path, monkeypatch):
 @pytest.mark.parametrize(("folder", "files"), [(SAMPLE_DATA, "."), (STUDIES, "populations")])
 def test_the_generators_give_the_shipped_files(tmp_path, monkeypatch, folder, files):
     monkeypatch.setattr(sys, "argv", ["generate.py", str(tmp_path)])
-    runpy.run_path(str(folder / "generate.py"), run_name="__main__")
+    for script in folder.glob("generate*.py"):
+        runpy.run_path(str(script), run_name="__main__")
     made, shipped = (
         {path.name: path.read_text() for path in at.glob("*.csv")} for at in (tmp_path, folder / files)
     )
     assert made == shipped
+
+
+def test_the_plain_chains_match_the_studies(tmp_path, monkeypatch):
+    """Every row of the results has a true variance, whose estimates centre on the same true value."""
+    monkeypatch.setattr(sys, "argv", ["true_variances.py", "50", str(output := tmp_path / "results.csv")])
+    runpy.run_path(str(STUDIES / "true_variances.py"), run_name="__main__")
+    found = pl.read_csv(output)
+    assert found.height == sum(pl.read_csv(path).height for path in (STUDIES / "results").glob("chains*.csv"))
+    assert found["estimate_bias_ratio"].abs().max() < 100
+
+
+@pytest.mark.parametrize("name", ["census", "calibrated", "banded classes"])
+def test_the_plain_business_chain_gives_a_samples_estimates(name):
+    experiment = Experiment(load_study(STUDIES / "chains-business.toml", Notices(), only=[name])[0][0])
+    columns = experiment.survey(0).columns
+    reported = [~np.isnan(columns.numbers(item)) for item in ("revenue", "expenses", "investment", "subsidy")]
+    business = runpy.run_path(str(STUDIES / "true_variances.py"))["business"]
+    business.__globals__.update(
+        stratified=lambda *_: (columns.rows, columns.numbers("<weight>")), answers=lambda *_: reported
+    )
+    plain = business(None, name)
+    expected = [plain[truth.item, truth.statistic, "all"] for truth in experiment.truths]
+    assert experiment.run(range(1)).figures[0, :, 0] == pytest.approx(expected, rel=1e-9)
