@@ -21,7 +21,7 @@ from impvar_cli.algebra.arrays import Bools, Floats
 from impvar_cli.components.setting import Setting
 from impvar_cli.components.target import Target
 from impvar_cli.imputation.file import CompletedFile
-from impvar_cli.imputation.reach import Role
+from impvar_cli.imputation.reach import Role, Roles
 from impvar_cli.linearization.variable import Variable
 from impvar_cli.statistics.domains import Breakdown
 
@@ -45,7 +45,8 @@ def imputation(written: CompletedFile, name: str, estimator: str) -> None:
     sample, plan = written.sample, (completion := written.completion(name)).plan
     balances = sample.dependencies.balances
     is_scaled = any(map(balances, (name, *sample.dependencies.inputs(name))))
-    recorded.caution_no_flags(sample, plan, estimator)
+    if not (plan.is_complete and Roles(written).moving(name)):  # an imputed filter gives it gaps in copies
+        recorded.caution_no_flags(sample, plan, estimator)
     auxiliaries.caution_uncovered(sample, plan)
     classes.caution_singular(sample, plan)
     for cycle in plan.working_cycles:
