@@ -270,6 +270,7 @@ def populations():
         "stacked": stacked(np.random.default_rng(14)),
         "accounts": accounts(np.random.default_rng(21)),
     }
+    frames["workers-census"] = frames["workers"].gather_every(15)
     frames["accounts-totals"] = totals(frames["accounts"], ["industry", "region"])
     frames["arcaro-yung-totals"] = totals(frames["arcaro-yung"], ["age", "sex"])
     frames["enterprises-totals"] = totals(frames["enterprises"], ["industry", "region"])
