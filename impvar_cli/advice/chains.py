@@ -1,6 +1,7 @@
 """Estimates that depend on one item's imputed values through another item, a domain or a threshold."""
 
 from impvar_cli.advice.evidence import RESPONSE_METHODS, Estimates
+from impvar_cli.components.target import Case
 from impvar_cli.errors import listed, quoted
 from impvar_cli.imputation.reach import Role
 from impvar_cli.spec.dependencies import names_in
@@ -36,18 +37,18 @@ def caution_large_jump_term(estimates: Estimates) -> None:
         )
 
 
-def caution_fitted_at_threshold(estimates: Estimates) -> None:
+def caution_fitted_at_threshold(case: Case) -> None:
     """Fitted values lack the residuals' spread, so too few or too many of them pass a threshold."""
-    target, dependencies = estimates.target, estimates.sample.dependencies
-    roles, statistic = target.reading.basis.roles, target.estimand.statistic
+    dependencies = case.setting.sample.dependencies
+    roles, statistic = case.written.basis.roles, case.estimand.statistic
     stepping = (
         measure.subject.item
         for measure in statistic.measures
         if measure.is_step
         or (dependencies.formula(measure.subject.item) and roles.of_column(measure.subject.item) == Role.JUMP)
     )
-    for name in roles.moving(*stepping, *target.estimand.breakdown.columns, *_filters(estimates)):
-        plan = target.case.written.basis.file.completion(name).plan
+    for name in roles.moving(*stepping, *case.estimand.breakdown.columns, *_filters(case)):
+        plan = case.written.basis.file.completion(name).plan
         fitted = [
             cycle
             for cycle in plan.working_cycles
@@ -55,8 +56,8 @@ def caution_fitted_at_threshold(estimates: Estimates) -> None:
         ]
         weights = plan.weights.final * (plan.item.reported | plan.imputed)
         share = sum(weights[cycle.recipient_rows].sum() for cycle in fitted) / (weights.sum() or 1.0)
-        if share > _MANY_FITTED and _is_cut(estimates, name):
-            estimates.sample.notices.warn(
+        if share > _MANY_FITTED and _is_cut(case, name):
+            case.setting.sample.notices.warn(
                 f"{share:.0%} of {quoted(name)} is filled by {fitted[0].title}, which draws nothing. Its "
                 "values lack the spread of real ones, which biases quantiles, bands and shares beyond a "
                 "threshold. "
@@ -64,10 +65,10 @@ def caution_fitted_at_threshold(estimates: Estimates) -> None:
             )
 
 
-def _filters(estimates: Estimates) -> list[str]:
+def _filters(case: Case) -> list[str]:
     """The items whose imputed values decide the universe of something that is estimated."""
-    dependencies = estimates.sample.dependencies
-    subjects = [subject.item for subject in estimates.target.estimand.statistic.subjects]
+    dependencies = case.setting.sample.dependencies
+    subjects = [subject.item for subject in case.estimand.statistic.subjects]
     return [
         other
         for name in (*subjects, *dependencies.items_in(*subjects))
@@ -76,13 +77,12 @@ def _filters(estimates: Estimates) -> list[str]:
     ]
 
 
-def _is_cut(estimates: Estimates, name: str) -> bool:
+def _is_cut(case: Case, name: str) -> bool:
     """Whether it is this item's value that meets the threshold, and not only another's beside it."""
-    target = estimates.target
-    basis, measures = target.case.written.basis, target.estimand.statistic.measures
+    basis, measures = case.written.basis, case.estimand.statistic.measures
     if name in basis.roles.moving(
-        *_filters(estimates),
-        *target.estimand.breakdown.columns,
+        *_filters(case),
+        *case.estimand.breakdown.columns,
         *(one.subject.item for one in measures if one.is_step),
     ):
         return True
@@ -92,13 +92,12 @@ def _is_cut(estimates: Estimates, name: str) -> bool:
     )
 
 
-def note_blind_domains(estimates: Estimates) -> None:
+def note_blind_domains(case: Case) -> None:
     """A domain that is imputed without regard to the item mixes units of other domains into each."""
-    target, dependencies = estimates.target, estimates.sample.dependencies
-    written = target.case.written
-    named = [subject.item for subject in target.estimand.statistic.subjects]
+    written, dependencies = case.written, case.setting.sample.dependencies
+    named = [subject.item for subject in case.estimand.statistic.subjects]
     subjects = dependencies.items_in(*named)
-    for name in written.basis.roles.moving(*target.estimand.breakdown.names):
+    for name in written.basis.roles.moving(*case.estimand.breakdown.names):
         inputs = (*dependencies.auxiliaries(name), *dependencies.sorters(name))
         if {*subjects, *named} & {
             *inputs,
@@ -111,8 +110,8 @@ def note_blind_domains(estimates: Estimates) -> None:
             if name in dependencies.inputs(item):  # then only its reported values are out of step
                 imputed = imputed & written.basis.file.completion(item).plan.item.reported
         if (written.domains.totals(imputed) > _MANY_IMPUTED * written.domains.indicator.totals()).any():
-            estimates.sample.notices.note(
-                f"{quoted(name)} is imputed without regard to {listed(subjects or [target.estimand.item])} "
+            case.setting.sample.notices.note(
+                f"{quoted(name)} is imputed without regard to {listed(subjects or [case.estimand.item])} "
                 f"for over {_MANY_IMPUTED:.0%} of some domains. That shrinks the differences between them, "
                 "which no variance shows. To keep them, impute it from that item, or from what predicts "
                 "both."

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from impvar_cli.advice.evidence import Estimates
+from impvar_cli.advice.evidence import NOTABLE_ERROR, Estimates
 from impvar_cli.algebra.matrices import column_dots, scaled_rows
 from impvar_cli.components.setting import Setting
 from impvar_cli.errors import counted, listed, quoted
@@ -12,6 +12,8 @@ from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.sample.sample import Sample
 
 _FEW_RESPONDENTS = 10  # for each coefficient of a fit
+_FEW_IF_CORRECTED = 3
+_LARGE_JUMPS = 0.25  # of a corrected variance, which can then lack as much again
 _CLEAR_JUMPS = 7  # standard errors; many, since a squared mean is skewed
 
 
@@ -36,27 +38,39 @@ def caution_thin(setting: Setting, plan: Plan) -> None:
         hidden += len(fit.regressors) * float(recipients @ (1 / respondents))
         at = int(np.argmin(np.where(recipients, respondents, np.inf)))
         thinnest = min(thinnest, (respondents[at], cycle.number, at))
-    if hidden * _FEW_RESPONDENTS > np.count_nonzero(plan.imputed):
+    is_corrected = setting.sample.spec.estimates.small_sample
+    least = _FEW_IF_CORRECTED if is_corrected else _FEW_RESPONDENTS
+    if hidden * least > np.count_nonzero(plan.imputed):
         _, number, at = thinnest
         cycle = plan.cycles[number - 1]
+        consequence = (
+            "That is too few even for small_sample. Merge classes."
+            if is_corrected
+            else "The variance can then be 15% off. Set small_sample = true, or merge classes."
+        )
         setting.sample.notices.warn(
-            f"The fits that impute {quoted(plan.item.name)} rest on fewer than {_FEW_RESPONDENTS} "
+            f"The fits that impute {quoted(plan.item.name)} rest on fewer than {least} "
             f"respondents for each coefficient, as in class {quoted(cycle.classes.describe(at), 120)} of "
-            f"{cycle.title}. The variance can then be 15% off. Merge classes."
+            f"{cycle.title}. {consequence}"
         )
 
 
 def caution_near_minimum(estimates: Estimates, part: Derivatives) -> None:
-    figures = estimates.by_any_method
-    if figures is None or estimates.sample.spec.estimates.small_sample:
+    if (figures := estimates.by_any_method) is None:
         return
+    share, consequence = (
+        NOTABLE_ERROR,
+        "leaves that out: it can be 60% low. Set small_sample = true, or merge",
+    )
+    if estimates.sample.spec.estimates.small_sample:
+        share, consequence = _LARGE_JUMPS, "has only part of that: it can be 35% low. Merge"
     for jumps in class_jumps(part):
         cycle, added = jumps.cycle, jumps.variance
         exposure = jumps.exposure.formed()
         squared = scaled_rows(exposure * exposure, jumps.flips)
         noise = scaled_rows(squared, jumps.noise)
         if estimates.is_notable(
-            added * (added**2 > 2 * _CLEAR_JUMPS**2 * column_dots(noise, noise)), figures
+            added * (added**2 > 2 * _CLEAR_JUMPS**2 * column_dots(noise, noise)), figures, share
         ):
             at = int((squared.sum(axis=1) * jumps.squared_shift).argmax())
             needed = min_units(cycle.spec, cycle.model)
@@ -64,7 +78,6 @@ def caution_near_minimum(estimates: Estimates, part: Derivatives) -> None:
                 f"In {cycle.title} of {quoted(part.plan.item.name)}, a class needs "
                 f"{counted(needed, 'unit')} and {quoted(cycle.classes.describe(at), 120)} has "
                 f"{cycle.fit_counts[at]:,}. Chance decides which cycle fills such classes, and the variance "
-                "leaves that out: it can be 60% low. Set small_sample = true, or merge them with similar "
-                "classes."
+                f"{consequence} them with similar classes."
             )
             return

@@ -6,12 +6,14 @@ from impvar_cli.advice.evidence import CLEAR_SQUARED_SCORE, FEW_UNITS, NOTABLE_B
 from impvar_cli.algebra.arrays import Bools, divide
 from impvar_cli.algebra.forms import squares
 from impvar_cli.components.setting import Setting
+from impvar_cli.components.target import Case
 from impvar_cli.design.domains import Extent
 from impvar_cli.errors import counted, listed, quoted
 from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.statistics.domains import Breakdown
 
 _FEW_PSUS = 5
+_FEW_UNITS_IF_CORRECTED, _FEW_PSUS_IF_CORRECTED = 3, 2
 
 
 def caution_small(
@@ -21,9 +23,15 @@ def caution_small(
     design, table, rows = setting.design, breakdown.grouping, breakdown.rows & (universe is None or universe)
     extent = setting.sampled(Extent(breakdown.written.groups, rows))
     units = extent.count(design.weights > 0)
-    is_small = units < FEW_UNITS
+    # A simulated census takes no correction for small domains.
+    is_correctable = setting.sampled_rows is None
+    is_corrected = is_correctable and setting.sample.spec.estimates.small_sample
+    least, least_psus = (
+        (_FEW_UNITS_IF_CORRECTED, _FEW_PSUS_IF_CORRECTED) if is_corrected else (FEW_UNITS, _FEW_PSUS)
+    )
+    is_small = units < least
     if design.psus is not None:
-        is_small |= extent.touched(design.psus)[0].counts < _FEW_PSUS
+        is_small |= extent.touched(design.psus)[0].counts < least_psus
     if universe is not None:
         is_small &= units > 0
     if not is_small.any():
@@ -31,27 +39,37 @@ def caution_small(
     is_counted_whole = (extent.count(design.diagonal > 0) == 0) & (extent.count() > 0)
     if len(small := np.flatnonzero(is_small & ~is_counted_whole)):
         scope = f" in the universe of {quoted(of)}" if of else ""
-        psus = "" if design.psus is None else f" or {_FEW_PSUS} PSUs"
+        psus = "" if design.psus is None else f" or {least_psus} PSUs"
+        remedy = "Set small_sample = true, merge" if is_correctable and not is_corrected else "Merge"
         setting.sample.notices.warn(
-            f"Fewer than {FEW_UNITS} sampled units{psus}{scope} lie in {counted(len(small), 'domain')}: "
+            f"Fewer than {least} sampled units{psus}{scope} lie in {counted(len(small), 'domain')}: "
             f"{listed(map(table.describe, small[:4]), most=3)}. Intervals there are too narrow. "
-            "Merge those domains, or do not publish them."
+            f"{remedy} those domains, or do not publish them."
         )
 
 
-def caution_small_take_all(estimates: Estimates) -> None:
+def caution_small_take_all(case: Case) -> None:
     """Counted whole, a domain has no sampling error. Its whole variance then rests on its few residuals."""
-    setting, figures = estimates.target.setting, estimates.by_any_method
-    if figures is None or setting.sampled_rows is not None:
+    setting, extent = case.setting, case.written.extent
+    if setting.sampled_rows is not None or not (suspect := extent.count() < FEW_UNITS).any():
         return
-    if not (suspect := (figures["n"] < FEW_UNITS) & (figures["n_imputed"] > 0)).any():
+    suspect &= (extent.count(case.written.imputed) > 0) & setting.is_counted_whole(extent)
+    if not len(found := np.flatnonzero(suspect)):
         return
-    if len(found := np.flatnonzero(suspect & setting.is_counted_whole(estimates.target.case.written.extent))):
-        name = "/".join(subject.item for subject in estimates.target.estimand.statistic.subjects)
+    name = "/".join(subject.item for subject in case.estimand.statistic.subjects)
+    what = (
+        f"{quoted(name)} has imputed values in {counted(len(found), 'take-all domain')} of fewer than "
+        f"{FEW_UNITS} units: {listed(map(case.estimand.describe, found[:4]), most=3)}."
+    )
+    if case.is_small_sample:
+        setting.sample.notices.note(
+            f"{what} Their intervals rest on the cycles' models. They hold on average over such domains, "
+            "but not in one whose units the cycles happen to miss."
+        )
+    else:
         setting.sample.notices.warn(
-            f"{quoted(name)} has imputed values in {counted(len(found), 'take-all domain')} of fewer than "
-            f"{FEW_UNITS} units: {estimates.named(found)}. Their variance rests on a few residuals, so "
-            "intervals there are too narrow. Follow up those nonrespondents, or merge the domains."
+            f"{what} Their variance rests on a few residuals, so intervals there are too narrow. Set "
+            "small_sample = true, follow up those nonrespondents, or merge the domains."
         )
 
 
@@ -68,9 +86,16 @@ def caution_model_bias(estimates: Estimates, part: Derivatives) -> None:
     suspect &= clear > squares(domains.indicator * (variable.sigma * variable.reported))
     bias = -total * divide(domains.totals(variable.plan.imputed), domains.totals(variable.reported))
     bias *= estimates.coefficient(part)
-    if len(found := np.flatnonzero(suspect & (bias**2 > NOTABLE_BIAS**2 * variance))):
-        setting.sample.notices.warn(
-            f"The cycles of {quoted(variable.name)} predict too high or too low for the respondents in "
-            f"{estimates.named(found)}. Estimates there are likely biased, which no "
-            "variance shows. Add the domain to 'classes', or choose a cycle that fits better."
-        )
+    if not len(found := np.flatnonzero(suspect & (bias**2 > NOTABLE_BIAS**2 * variance))):
+        return
+    errors = divide(bias[found], np.sqrt(variance[found]))
+    order = np.argsort(-np.abs(errors), kind="stable")
+    worst = errors[order[0]]
+    size = f" by about {worst:+.1f} standard errors{' in the first' * (len(found) > 1)}"
+    can_adjust = target.case.reach.is_plain and not target.estimand.statistic.is_indirect
+    setting.sample.notices.warn(
+        f"The cycles of {quoted(variable.name)} predict too high or too low for the respondents in "
+        f"{estimates.named(found[order])}. The {target.estimand.name} there is likely biased"
+        f"{size if worst else ''}, which no variance shows. Add the domain to 'classes', "
+        f"{'use --estimator bias-adjusted, ' * can_adjust}or choose a cycle that fits better."
+    )

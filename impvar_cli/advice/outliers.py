@@ -7,6 +7,7 @@ from impvar_cli.components.target import Target
 from impvar_cli.errors import quoted
 
 _DOMINANT_SHARE, _ENOUGH_PSUS = 0.5, 50  # among fewer, one PSU has that share by chance
+_SUSPECT_SHARE = 0.85  # sound values of a skewed item seldom reach it, and a wrong one soon does
 
 
 def caution_dominant_psu(target: Target) -> None:
@@ -28,8 +29,9 @@ def caution_dominant_psu(target: Target) -> None:
         > 1e-20 * target.estimand.value(target.case.written.sums)[0] ** 2
     ):
         columns, row = setting.sample.columns, at if design.psus is None else design.psus.members[at]
-        setting.sample.notices.warn(
+        notices, share = setting.sample.notices, parts[at] / parts.sum()
+        (notices.warn if share > _SUSPECT_SHARE else notices.note)(
             f"{columns.file}, {columns.row_name(row)}: this {'unit' if design.psus is None else 'PSU'} makes "
-            f"more than half the sampling variance of {quoted(target.estimand.item)}, so the standard error "
+            f"{share:.0%} of the sampling variance of {quoted(target.estimand.item)}, so the standard error "
             "is unstable. Check its value and weight."
         )

@@ -19,10 +19,11 @@ from impvar_cli.advice import (
 from impvar_cli.advice.evidence import Estimates
 from impvar_cli.algebra.arrays import Bools, Floats
 from impvar_cli.components.setting import Setting
-from impvar_cli.components.target import Target
+from impvar_cli.components.target import Case, Target
 from impvar_cli.imputation.file import CompletedFile
 from impvar_cli.imputation.reach import Role, Roles
 from impvar_cli.linearization.variable import Variable
+from impvar_cli.methods import PARTIAL_METHODS
 from impvar_cli.statistics.domains import Breakdown
 
 
@@ -73,8 +74,21 @@ def variable(setting: Setting, imputed: Variable) -> None:
     donors.caution_curved_match(setting, imputed)
 
 
+def case(reviewed: Case) -> None:
+    """Before an estimand's variances."""
+    estimand, request = reviewed.estimand, reviewed.setting.request
+    if estimand.pairs is not None or request.estimator != "sample" or not reviewed.reach.roles:
+        return
+    if not reviewed.reach.is_plain:
+        chains.caution_fitted_at_threshold(reviewed)
+        chains.note_blind_domains(reviewed)
+    if not estimand.is_whole and set(request.methods) - set(PARTIAL_METHODS):
+        domains.caution_small_take_all(reviewed)
+
+
 def estimates(target: Target, figures: Mapping[str, Mapping[str, Floats]]) -> None:
     """`figures` has each method's report columns."""
+    case(target.case)
     found, reach = Estimates(target, figures), target.case.reach
     subjects = [subject.item for subject in target.estimand.statistic.subjects]
     if target.estimand.pairs is not None:  # its domains have been reviewed as such
@@ -85,17 +99,13 @@ def estimates(target: Target, figures: Mapping[str, Mapping[str, Floats]]) -> No
     if target.setting.request.estimator != "sample" or not reach.roles:
         return
     chains.note_model_term(found)
-    if not reach.is_plain:
-        chains.caution_fitted_at_threshold(found)
-        chains.note_blind_domains(found)
-    if not found.is_whole:
-        domains.caution_small_take_all(found)
-    elif not reach.is_plain:
-        chains.caution_large_jump_term(found)
-    elif len(subjects) == 1:
-        methods.caution_lone_sarndal(found)
-    else:
-        ratios.caution_ratio(found)
+    if found.is_whole:
+        if not reach.is_plain:
+            chains.caution_large_jump_term(found)
+        elif len(subjects) == 1:
+            methods.caution_lone_sarndal(found)
+        else:
+            ratios.caution_ratio(found)
     for part in (part for part in found.parts if not target.first.is_drawn(part)):
         if subjects == [part.plan.item.name] and reach.roles[subjects[0]] == Role.LINEAR:
             domains.caution_model_bias(found, part)

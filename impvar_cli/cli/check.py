@@ -41,7 +41,7 @@ def check(
         data,
         spec,
         input_flags,
-        ["naive"],
+        None,
         estimator,
         item,
         by,

@@ -1,15 +1,24 @@
 """Every problem of a run at once, with no variance computed."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from impvar_cli.advice import review
+from impvar_cli.components.target import Case
 from impvar_cli.errors import ImpvarError, Problems
+from impvar_cli.linearization.basis import Basis
 from impvar_cli.run.details import derived_details, item_details
 from impvar_cli.run.inspection import inspect
+from impvar_cli.run.request import chosen_ratios, chosen_statistics, valid_methods
 from impvar_cli.run.survey import Survey
 from impvar_cli.run.tables import Tables
-from impvar_cli.statistics.measures import subjects_of
+from impvar_cli.statistics.catalogue import statistics_named
+from impvar_cli.statistics.domains import Breakdown
+from impvar_cli.statistics.estimand import Estimand, Reading
+from impvar_cli.statistics.measures import Measure, Subject, subjects_of
+from impvar_cli.statistics.ratio import Ratio
 from impvar_cli.weighting.weights import Weights
 
 
@@ -34,8 +43,42 @@ def check(survey: Survey, problems: Problems) -> dict[str, dict[str, Any]]:
             for subject in subjects_of(name, survey.written)[:1] if not problems.errors else ():
                 subject.values(survey.basis())
     with problems.gathered():
-        Tables(survey)
+        breakdowns = list(Tables(survey).breakdowns.values())
+        if not problems.errors:
+            _review(survey, breakdowns)
     if survey.spec.design.replicates:
         with problems.gathered():
             _ = survey.supplied_replicates
     return details
+
+
+def _review(survey: Survey, breakdowns: list[Breakdown]) -> None:
+    """The warnings of a run that need no variance."""
+    setting, basis = survey.setting, survey.basis()
+    review.design(setting, breakdowns)
+    for name in survey.items:
+        if name in survey.request.items or not survey.spec.items[name].categorical:
+            for subject in subjects_of(name, survey.written):
+                review.variable(setting, basis.variable(name, subject.level))
+    for name in survey.request.items:
+        if (
+            survey.spec.items[name].has_universe
+            and (inside := Subject(name).inside(survey.written)) is not None
+        ):
+            review.universe(setting, breakdowns, name, inside)
+    for breakdown in breakdowns:
+        for estimand in _estimands(survey, breakdown, basis):
+            case = Case(estimand, setting, estimand.reach(basis.roles), Reading(estimand, basis))
+            valid_methods(case)  # it refuses an estimator that has no formula here
+            review.case(case)
+
+
+def _estimands(survey: Survey, breakdown: Breakdown, basis: Basis) -> Iterator[Estimand]:
+    for name in survey.request.items:
+        for subject in subjects_of(name, survey.written):
+            for statistic in statistics_named(
+                chosen_statistics(survey.spec, name), subject, breakdown, basis
+            ):
+                yield Estimand(statistic, breakdown)
+    for names in chosen_ratios(survey.spec, survey.request):
+        yield Estimand(Ratio("ratio", *(Measure(Subject(name)) for name in names)), breakdown)

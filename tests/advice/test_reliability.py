@@ -1,10 +1,13 @@
 """Each warning comes in its condition, and not in a sample that differs in that alone."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import polars as pl
 import pytest
 
-from impvar_cli import impute, variance
+from impvar_cli import ImpvarWarning, impute, variance
 from tests.reference.samples import RATIO, TWO_STAGE, changed, sample, shipped, spec_for, warnings_of
 
 FRAME = sample(size=900)
@@ -34,10 +37,46 @@ def test_domains_in_few_psus(psus, warns):
     assert ("or 5 PSUs" in warnings_of(variance, frame, spec_for([RATIO], TWO_STAGE, by="k"))) == warns
 
 
+def corrected_warnings(frame, spec):
+    return warnings_of(variance, frame, spec, small_sample=True)
+
+
+@pytest.mark.parametrize(("classes", "warns"), [(100, False), (300, True)])
+def test_thin_classes_with_the_correction(classes, warns):
+    frame, spec = (
+        FRAME.with_columns(k=pl.int_range(900) % classes),
+        spec_for([RATIO | {"classes": "k"}, RATIO]),
+    )
+    assert "Set small_sample = true" in warnings_of(variance, frame, spec)
+    assert ("too few even for small_sample" in corrected_warnings(frame, spec)) == warns
+
+
+@pytest.mark.parametrize(("units", "warns"), [(3, False), (2, True)])
+def test_small_domains_with_the_correction(units, warns):
+    frame, spec = FRAME.with_columns(k=pl.int_range(900) < units), spec_for([RATIO], by="k")
+    assert "Set small_sample = true" in warnings_of(variance, frame, spec)
+    assert ("too narrow. Merge those domains" in corrected_warnings(frame, spec)) == warns
+
+
+@pytest.mark.parametrize(("psus", "warns"), [(2, False), (1, True)])
+def test_domains_in_few_psus_with_the_correction(psus, warns):
+    frame = FRAME.with_columns(psu=pl.col("psu") // 2, k=pl.col("psu") // 2 < psus)
+    assert ("or 2 PSUs" in corrected_warnings(frame, spec_for([RATIO], TWO_STAGE, by="k"))) == warns
+
+
+@pytest.mark.parametrize(("value", "code", "kind"), [(30.0, 0, "note"), (1000.0, 1, "warning")])
+def test_a_large_unit_stops_a_strict_run_only_when_it_is_nearly_all(impvar, value, code, kind):
+    pl.DataFrame({"d": 10, "y": [*[9.0, 11.0] * 100, value]}).write_csv("data.csv")
+    Path("spec.toml").write_text('[design]\nweight = "d"\n[items.y]\n')
+    run = impvar("variance", "data.csv", "--spec", "spec.toml", "--strict")
+    assert bool(run.code) == code
+    assert re.search(rf"{kind}: .*row 201.* makes {'99' if code else '66'}% of the sampling", run.err)
+
+
 def test_a_dominant_unit():
     assert warnings_of(variance, FRAME, spec_for([RATIO])) == ""
     found = warnings_of(variance, changed(FRAME, "y", 850, 2000.0), spec_for([RATIO]))
-    assert "row 851: this unit makes more than half" in found
+    assert "row 851: this unit makes" in found
 
 
 @pytest.mark.parametrize(("classes", "warns"), [("region", False), ([], True)])
@@ -46,6 +85,21 @@ def test_a_domain_that_the_cycles_ignore(classes, warns, statistic):
     frame = FRAME.with_columns(y=pl.col("y") * (1 + (pl.col("region") == "b")))
     spec = spec_for([RATIO | {"classes": classes}], statistics=statistic, by="region")
     assert ("'region=b'" in warnings_of(variance, frame, spec)) == warns
+
+
+def test_the_stated_bias_is_the_gap_to_the_adjusted_estimator():
+    frame = FRAME.with_columns(y=pl.col("y") * (1 + (pl.col("region") == "b")))
+    spec = spec_for([RATIO], statistics="mean", by="region")
+    found = warnings_of(variance, frame, spec)
+    with pytest.warns(ImpvarWarning, match="use --estimator bias-adjusted"):
+        plain = variance(frame, spec)
+    errors = (plain["estimate"] - variance(frame, spec, estimator="bias-adjusted")["estimate"]) / plain["se"]
+    worst = errors.abs().arg_max()
+    assert f"respondents in '{plain['domain'][worst]}'" in found
+    assert float(re.search(r"by about (\S+) standard errors", found)[1]) == pytest.approx(
+        errors[worst], rel=0.2
+    )
+    assert warnings_of(variance, frame, spec, estimator="bias-adjusted") == ""
 
 
 def test_a_substitute_that_runs_low():
@@ -178,6 +232,7 @@ def test_classes_near_min_units(least, step, warns):
     frame = frame.with_columns(pl.col("y") + step * pl.col("k"))
     spec = spec_for([MEAN | {"classes": "k", "min_units": least}, MEAN], UNSTRATIFIED)
     assert ("Chance decides which cycle" in warnings_of(variance, frame, spec)) == warns
+    assert ("has only part of that" in corrected_warnings(frame, spec)) == warns
 
 
 @pytest.mark.parametrize(
@@ -202,6 +257,7 @@ def test_a_small_take_all_domain(units, rate, warns):
     frame = with_gaps(frame, pl.when("stratum").then(rate).otherwise(0.6))
     found = warnings_of(variance, frame, spec_for([RATIO], by="stratum"))
     assert ("1 take-all domain of fewer than 30 units: 'stratum=true'" in found) == warns
+    assert corrected_warnings(frame, spec_for([RATIO], by="stratum")) == ""
 
 
 @pytest.mark.parametrize(
