@@ -12,7 +12,7 @@ from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.sample.sample import Sample
 
 _FEW_RESPONDENTS = 10  # for each coefficient of a fit
-_FEW_IF_CORRECTED = 3
+_FEW_IF_CORRECTED = 2
 _LARGE_JUMPS = 0.25  # of a corrected variance, which can then lack as much again
 _CLEAR_JUMPS = 7  # standard errors; many, since a squared mean is skewed
 

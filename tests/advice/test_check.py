@@ -15,13 +15,14 @@ FRAME = sample(size=900).with_columns(
     rare=pl.when(pl.int_range(900) < 20).then("y"),
 )
 WEIGHTED = '[design]\nweight = "d"\n'
+POISSON = '[design]\nprobability = "sure"\nselection = "poisson"\n'
 RATIO = '[items.y]\ncycles = [{ method = "ratio", auxiliary = "x" }]\n'
 SPECS = {
     "respondents for each coefficient": WEIGHTED
     + '[items.y]\ncycles = [{ method = "mean", classes = "thin" }, { method = "mean" }]',
     "Fewer than 30 sampled units lie": f'{WEIGHTED}{RATIO}[estimates]\nby = "tiny"',
     "in the universe of 'rare'": WEIGHTED + '[items.rare]\nuniverse = "tiny"\ncycles = [{ method = "mean" }]',
-    "1 take-all domain": f'[design]\nprobability = "sure"\nselection = "poisson"\n{RATIO}[estimates]\nby = "tiny"',
+    "1 take-all domain": f'{POISSON}{RATIO}[estimates]\nby = "tiny"',
     "which draws nothing": f'{WEIGHTED}{RATIO}[estimates]\nstatistics = "median"',
     "far from linear": WEIGHTED
     + '[items.curve]\ncycles = [{ method = "nearest-neighbour", auxiliary = "x" }]',
