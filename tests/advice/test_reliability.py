@@ -41,9 +41,10 @@ def corrected_warnings(frame, spec):
     return warnings_of(variance, frame, spec, small_sample=True)
 
 
-@pytest.mark.parametrize(("classes", "warns"), [(150, False), (300, True)])
-def test_thin_classes_with_the_correction(classes, warns):
-    frame = FRAME.with_columns(k=pl.int_range(900) % classes)
+@pytest.mark.parametrize(("respondents", "warns"), [(4, False), (3, True)])
+def test_thin_classes_with_the_correction(respondents, warns):
+    rows, size = pl.int_range(900), respondents + 1
+    frame = FRAME.with_columns(k=rows // size, y=pl.when(rows % size > 0).then("full"))
     spec = spec_for([{"method": "regression", "auxiliary": "x", "classes": "k"}, RATIO])
     assert "Set small_sample = true" in warnings_of(variance, frame, spec)
     assert ("too few even for small_sample" in corrected_warnings(frame, spec)) == warns
