@@ -4,7 +4,10 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
+import numpy as np
 import polars as pl
+
+from impvar_cli.algebra.arrays import Floats, Ints
 
 _MOST_THREADS = 4  # each holds its own piece in memory
 MANY_ROWS = 2**17
@@ -33,3 +36,11 @@ def in_parallel(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> Ite
 def over_rows(work: Callable[[Piece], Result], pieces: Sequence[Piece], rows: int) -> Iterator[Result]:
     """For pieces that each pass over so many rows. Short passes do not repay a thread."""
     return in_parallel(work, pieces) if rows >= MANY_ROWS else map(work, pieces)
+
+
+def rising_order(values: Floats) -> Ints:
+    """A stable sort. polars takes all cores for it, but costs more to call."""
+    if len(values) < MANY_ROWS:
+        return np.argsort(values, kind="stable")
+    order = pl.DataFrame({"value": values}).select(pl.arg_sort_by("value", maintain_order=True))
+    return order.to_series().to_numpy()

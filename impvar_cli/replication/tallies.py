@@ -1,7 +1,7 @@
 """Weighted sums, and how they change from the full sample to a batch of replicates."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -12,11 +12,10 @@ from impvar_cli.algebra.matrices import Matrix, dense, is_dense, sparse
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.algebra.threads import in_parallel
 from impvar_cli.replication.recalibration import Recalibration
+from impvar_cli.replication.records import Records
 from impvar_cli.replication.replicates import Replicates
 
 _BATCH_CELLS, _FEW = 2**20, 8
-
-
 Result = TypeVar("Result")
 
 
@@ -25,7 +24,7 @@ class Batch:
     """How some replicates change the weights."""
 
     numbers: slice
-    of_design_weights: Matrix  # pools by replicates
+    of_design_weights: Matrix | None  # pools by replicates; None where all tallies are on record
     of_final_weights: Floats | None  # rows by replicates, where they are calibrated again
 
 
@@ -34,14 +33,21 @@ class Tally:
     """Sums in cells. Each term is proportional to its row's final weight, or else to its design weight."""
 
     full: Floats
-    matrix: Matrix
+    matrix: Matrix | None  # None where the record is complete
     is_recalibrated: bool
+    record: Floats | None = None
 
     def change(self, batch: Batch) -> Floats:
         """Cells by replicates."""
-        return dense(
+        if self.matrix is None:
+            assert self.record is not None
+            return self.record[:, batch.numbers].copy()
+        change = dense(
             self.matrix @ (batch.of_final_weights if self.is_recalibrated else batch.of_design_weights)
         )
+        if self.record is not None:
+            self.record[:, batch.numbers] = change
+        return change
 
     def value(self, batch: Batch) -> Floats:
         value = self.change(batch)
@@ -52,27 +58,37 @@ class Tally:
 class Tallies:
     """Makes the tallies of one estimand, and cuts the replicates into batches that suit their size."""
 
-    def __init__(self, replicates: Replicates, recalibration: Recalibration | None) -> None:
-        self._replicates, self._recalibration = replicates, recalibration
-        self._largest, self._is_recalibrated = replicates.changed, False
+    def __init__(
+        self, replicates: Replicates, recalibration: Recalibration | None, records: Records | None = None
+    ) -> None:
+        self._replicates, self._recalibration, self._records = replicates, recalibration, records
+        self._largest, self._is_recalibrated, self._is_recorded = replicates.changed, False, True
 
     def of_matrix(self, matrix: Matrix, final: bool) -> Tally:
         """`matrix` is cells by rows."""
         return self._tally(np.asarray(matrix.sum(axis=1)), matrix, final)
 
     def of(self, cells: Partition, values: Floats, final: bool = True) -> Tally:
-        rows, full = len(cells), cells.totals(values)
+        full, is_recalibrated = cells.totals(values), final and self._recalibration is not None
+        record = None if self._records is None else self._records.of(cells, values, is_recalibrated)
+        if record is not None and not np.isnan(record).any():
+            self._largest = max(self._largest, cells.size)
+            return Tally(full, None, is_recalibrated, record)
+        return replace(self._tally(full, self._matrix(cells, values), final), record=record)
+
+    def _matrix(self, cells: Partition, values: Floats) -> Matrix:
         if cells.size == 1 and self._replicates.pooling is None:
-            return self._tally(full, np.ascontiguousarray(values, dtype=float)[None, :], final)
+            return np.ascontiguousarray(values, dtype=float)[None, :]
+        rows = len(cells)
         index = np.int32 if rows < 2**31 else np.int64
         columns = (np.array(values, dtype=float), cells.codes.astype(index), np.arange(rows + 1, dtype=index))
         matrix = sparse(columns, shape=(rows, cells.size))
         matrix.eliminate_zeros()
-        return self._tally(full, matrix.T, final)
+        return matrix.T
 
     def _tally(self, full: Floats, matrix: Matrix, final: bool) -> Tally:
         is_recalibrated = final and self._recalibration is not None
-        self._is_recalibrated |= is_recalibrated
+        self._is_recalibrated, self._is_recorded = self._is_recalibrated or is_recalibrated, False
         self._largest = max(self._largest, *matrix.shape[: 1 + is_recalibrated])
         pooled = matrix if is_recalibrated else self._replicates.pooled(matrix)
         return Tally(full, pooled if is_dense(pooled) else pooled.tocsc(), is_recalibrated)
@@ -86,7 +102,7 @@ class Tallies:
 
         def done(start: int) -> tuple[slice, Result]:
             numbers = slice(start, min(start + size, count))
-            changes = replicates.changes(numbers)
+            changes = None if self._is_recorded else replicates.changes(numbers)
             final = None if recalibration is None else recalibration.relative_changes(numbers, changes)
             return numbers, work(Batch(numbers, changes, final))
 

@@ -7,6 +7,7 @@ import numpy as np
 from impvar_cli.algebra.arrays import Floats
 from impvar_cli.errors import Progress, quoted
 from impvar_cli.replication.recalibration import Recalibration
+from impvar_cli.replication.records import Records
 from impvar_cli.replication.refitting import FrozenTotals, ReplicatedBiasAdjusted, ReplicatedTotals
 from impvar_cli.replication.replicates import Replicates
 from impvar_cli.replication.reweighted import reweighted
@@ -30,11 +31,12 @@ class Replication:
             replicates if weights.reweighting is None else reweighted(replicates, weights.reweighting)
         )
         self._recalibration = None if calibration is None else Recalibration(calibration, self._of_base, file)
+        self._records = Records(len(replicates.scale))
 
     def variance(self, reading: Reading, treatment: Treatment = "expected") -> Floats:
         """Σ scale (θ_replicate − θ)², about the full sample's estimate."""
         tallies, scale, estimand = (
-            Tallies(self._of_base, self._recalibration),
+            Tallies(self._of_base, self._recalibration, self._records),
             self.replicates.scale,
             reading.estimand,
         )

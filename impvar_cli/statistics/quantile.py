@@ -12,6 +12,7 @@ import numpy as np
 
 from impvar_cli.algebra.arrays import Figures, Floats, Ints, divide
 from impvar_cli.algebra.partition import Partition
+from impvar_cli.algebra.threads import rising_order
 from impvar_cli.imputation.reach import Role
 from impvar_cli.linearization.basis import Basis, Key
 from impvar_cli.linearization.slopes import slope, wide_steps
@@ -31,7 +32,7 @@ class Distribution:
     def __init__(self, subject: Subject, written: Basis, domains: Domains) -> None:
         inside = subject.inside(written.file)
         rows = np.flatnonzero((domains.weights != 0) & (inside is None or inside))
-        rows = rows[np.argsort((values := subject.values(written))[rows])]
+        rows = rows[rising_order((values := subject.values(written))[rows])]
         size = domains.groups.size
         rows = rows[np.argsort(domains.groups.codes[rows].astype(np.min_scalar_type(size)), kind="stable")]
         groups, weights = domains.groups.take(rows), domains.weights[rows]

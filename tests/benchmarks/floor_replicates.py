@@ -1,9 +1,10 @@
-"""The least that a tool must do with replicate weights: read them, and take each one's grouped means."""
+"""The least that a tool must do with replicate weights: read them, and take each one's grouped sums."""
 
 import sys
 
 import polars as pl
 
 weights = pl.col("^(weight|rep.*)$")
-means = pl.read_parquet(sys.argv[1]).group_by("domain").agg((weights * pl.col("staff")).sum() / weights.sum())
-means.write_csv(sys.argv[2])
+totals = (weights * pl.col("staff")).sum().name.suffix(" total")
+sums = pl.scan_parquet(sys.argv[1]).group_by("domain").agg(totals, weights.sum())
+sums.collect(engine="streaming").write_csv(sys.argv[2])

@@ -29,6 +29,7 @@ class Aim:
     megabytes: float | None = None
     memory_ratio: float | None = None
     agrees_with: str | None = None  # the job of ours that gives the same figures
+    tolerance: float = 1e-9
 
 
 def variance(data, spec, *flags, once=False):
@@ -72,10 +73,10 @@ JOBS = {
     "import polars": Job((sys.executable, "-c", "import polars")),
     "demo": Job(variance(f"{DEMO}.csv", DEMO, "--format", "table").command),
     "complete totals": variance("complete.csv", "complete", once=True),
-    "complete medians": variance("complete.csv", "medians", once=True),
+    "complete medians": variance("chain.parquet", "medians", once=True),
     "complete replicates": variance("replicates.parquet", "replicates-complete", once=True),
     "svy totals": svy("totals", "complete.csv"),
-    "svy medians": svy("medians", "complete.csv"),
+    "svy medians": svy("medians", "chain.parquet"),
     "svy replicates": svy("replicates", "replicates.parquet"),
     "R survey": Job(
         ("Rscript", HERE / "peer_survey.R", "complete.csv"),
@@ -107,7 +108,8 @@ AIMS = [
     Aim("bootstrap", "main job", 4),
     Aim("demo", "import polars", 2.5),
     Aim("svy totals", "a tenth of the rows", least=10, agrees_with="complete totals"),
-    Aim("svy medians", "complete medians", least=1, agrees_with="complete medians"),
+    # svy has fewer degrees of freedom in a domain, and Woodruff's standard error divides by Student's t.
+    Aim("svy medians", "complete medians", least=1, agrees_with="complete medians", tolerance=1e-4),
     Aim("svy replicates", "complete replicates", least=1, agrees_with="complete replicates"),
     Aim("R survey", "a tenth of the rows", least=25, agrees_with="complete totals"),
 ]

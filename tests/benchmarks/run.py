@@ -16,8 +16,6 @@ from pathlib import Path
 
 from tests.benchmarks.jobs import AIMS, HERE, JOBS, TENFOLD_AIMS
 
-AGREEMENT = 1e-9
-
 
 @dataclass
 class Timings:
@@ -64,13 +62,14 @@ def largest_difference(ours, theirs):
         with path.open() as file:
             rows = [row for row in csv.DictReader(file) if row["domain"] != "all"]
         return {
-            (row["domain"].removeprefix("domain="), key): float(row[key])
+            (row["domain"].removeprefix("domain="), key): float(row[key] or math.nan)
             for row in rows
             for key in ("estimate", "se")
         }
 
     expected, found = figures(ours), figures(theirs)
-    return max(abs(found.get(key, math.inf) / value - 1) for key, value in expected.items())
+    differences = [abs(found.get(key, math.nan) / value - 1) for key, value in expected.items()]
+    return math.inf if any(map(math.isnan, differences)) else max(differences)
 
 
 def verdict(what, figure, most=None, least=None):
@@ -89,7 +88,7 @@ def verdicts(aim, timings, folder):
         yield verdict(f"{title}, memory", job.megabytes / base.megabytes, aim.memory_ratio)
     if aim.agrees_with:
         difference = largest_difference(folder / f"{aim.agrees_with}.csv", folder / f"{aim.job}.csv")
-        yield verdict(f"{aim.job}, largest relative difference", difference, AGREEMENT)
+        yield verdict(f"{aim.job}, largest relative difference", difference, aim.tolerance)
 
 
 def print_timings(timings):

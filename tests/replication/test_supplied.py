@@ -200,3 +200,17 @@ def test_a_bad_replicate_weight_is_named(cell, message):
     column[5] = cell
     with pytest.raises(DataError, match=f"rw3.*row 6.*{message}"):
         of_total(KINDS["brr"][0], "brr", {"rw3": column})
+
+
+@pytest.mark.parametrize("is_calibrated", [False, True])
+def test_the_shortcuts_of_a_large_file_change_no_figure(monkeypatch, is_calibrated):
+    """Sums that estimates share are kept, and products and sorts run on several threads."""
+    frame = with_weights(KINDS["fay"][0])
+    keys = {"calibration": {"totals": {"sex": {"F": 230, "M": 250}}}} if is_calibrated else {}
+    spec = spec_for(THREE_CYCLES, design("fay"), by="region", statistics=["total", "mean", "median"], **keys)
+    spec["items"]["full"] = {}
+    columns = ["estimate", "variance", "var_naive"]
+    expected = variance(frame, spec)[columns].to_numpy()
+    monkeypatch.setattr("impvar_cli.algebra.threads.MANY_ROWS", 0)
+    monkeypatch.setattr(tallies, "_BATCH_CELLS", 1)
+    assert variance(frame, spec)[columns].to_numpy() == approx(expected, rel=1e-9, nan_ok=True)
