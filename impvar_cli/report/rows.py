@@ -74,7 +74,7 @@ def report_frame(results: Sequence[Result], survey: Survey) -> pl.DataFrame:
     names = [name for name in FIGURES if any(name in figures for figures in each)] + optional
     figures = {
         name: np.concatenate([one.get(name, one["n"] * np.nan) for one in each])[rows]
-        for name in (*names, "is_open")
+        for name in (*names, "is_open", "is_heaped", "has_empty_side")
     }
     for name in names:
         columns[name] = pl.Series(figures[name], nan_to_null=True).cast(
@@ -125,6 +125,8 @@ def _notes(figures: Figures, survey: Survey) -> pl.Series:
     reasons = {
         "no variance: the file does not show who responded": np.isnan(figures["n_imputed"]),
         "no estimate: the item applies to no unit here": np.isnan(figures["estimate"]) & (figures["n"] == 0),
+        "no estimate: the item applies to no unit in one of the two domains": np.isnan(figures["estimate"])
+        & (figures["has_empty_side"] == 1),
         "no estimate: the denominator is 0": np.isnan(figures["estimate"]),
         "no standard error: a quantile's interval reaches beyond the values of its domain": figures["is_open"]
         == 1,
@@ -146,5 +148,10 @@ def _notes(figures: Figures, survey: Survey) -> pl.Series:
             f"{negative:,} of the variance estimates are negative, and have no standard error. "
             "That can happen in small "
             "domains with sarndal or joint probabilities: merge them, or use another method or form."
+        )
+    if heaped := np.count_nonzero(figures["is_heaped"] == 1):
+        survey.notices.note(
+            f"Many units share the very value of {heaped:,} of the quantiles. Their intervals then lie too "
+            "high, and their standard errors are rough. For an item with few values, estimate proportions."
         )
     return pl.Series([*reasons, None], dtype=pl.String).gather(first)

@@ -27,13 +27,22 @@ class Counts:
             "n_imputed": extent.count(written.imputed),
             "imputed_share": divide(part, whole, np.nan),
         }
-        if subjects[0].level is not None and estimand.pairs is None:
+        if estimand.pairs is not None:
+            units, (first, second) = domains.groups.count(extent.rows), estimand.pairs
+            figures["has_empty_side"] = (np.minimum(units[first], units[second]) == 0) * 1.0
+            figures["base"] = estimand.statistic.value(written.sums)[second]
+        elif estimand.statistic.is_indirect:
+            figures["is_exact"] = self._is_exact(extent, figures) * 1.0
+        elif subjects[0].level is not None:
             figures["domain_size"] = domains.totals(extent.rows)
             # The units whose answers bound a proportion of 0 or 1. NaN where such a proportion is exact.
-            is_exact = self._setting.is_counted_whole(extent) & (figures["n_imputed"] == 0)
+            is_exact = self._is_exact(extent, figures)
             is_exact |= folded(subjects[0].item) in map(folded, estimand.breakdown.columns)
             figures["witnesses"] = np.where(is_exact, np.nan, figures["n"] - figures["n_imputed"])
         return figures
+
+    def _is_exact(self, extent: Extent, figures: Figures) -> Bools:
+        return np.asarray(self._setting.is_counted_whole(extent) & (figures["n_imputed"] == 0))
 
     def _by_design(self, estimand: Estimand, extent: Extent) -> Figures:
         is_table = estimand.chosen is None and estimand.pairs is None

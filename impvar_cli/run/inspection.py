@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from impvar_cli.errors import DataError, Problems
+from impvar_cli.errors import DataError, Problems, quoted, suggestion
 from impvar_cli.run.survey import Survey
 from impvar_cli.sample.sample import Sample
 from impvar_cli.spec.model import deduces
@@ -28,6 +28,8 @@ def _readings(survey: Survey) -> Iterator[Callable[[], object]]:
     for name in survey.items:
         item = spec.items[name]
         yield partial(sample.item, name)
+        if not survey.has_banff_status:  # its outliers are written to that column
+            yield partial(_caution_absent_flag, sample, name)
         if item.universe is not None:
             yield partial(sample.derived.evaluate, item.universe, f"items.{name}.universe")
         for cycle in item.cycles:
@@ -38,6 +40,18 @@ def _readings(survey: Survey) -> Iterator[Callable[[], object]]:
                 yield partial(sample.flags, cycle.available)
         yield from (partial(sample.numbers, column) for column in item.response.covariates)
         yield from (partial(sample.labels, column) for column in item.response.classes or ())
+
+
+def _caution_absent_flag(sample: Sample, name: str) -> None:
+    """One spec serves raw and imputed files, so the column that 'excluded' names need not be there."""
+    flag = str(sample.spec.items[name].excluded)
+    if flag == f"{name}_excluded" or sample.columns.has(flag) or sample.dependencies.formula(flag):
+        return
+    what = f"{sample.columns.file}: no column {quoted(flag)}, so no value of {quoted(name)} is excluded."
+    if (hint := suggestion(flag, sample.spec.derived)).endswith("?"):  # a derived flag, misspelt
+        sample.notices.warn(f"{what} {hint}")
+    else:
+        sample.notices.note(f"{what} Check 'excluded'.")
 
 
 def _auxiliary(sample: Sample, name: str) -> object:

@@ -22,6 +22,8 @@ from impvar_cli.statistics.intervals import p_values, standard_errors
 from impvar_cli.statistics.ratio import Ratio
 from impvar_cli.statistics.statistic import VARIANCE_PREFIXES
 
+_ROUNDING = 1e-9  # figures that calibration makes equal agree no better
+
 
 @dataclass(frozen=True, eq=False)
 class Compared(Grouping):
@@ -98,6 +100,8 @@ class Contrast(Estimand):
             figures = figures | {name: np.where(is_open, np.nan, figures[name]) for name in names}
             figures["is_open"] = is_open * 1.0
         distance, se = figures["estimate"] - self.is_ratio, standard_errors(figures["variance"])
+        noise = _ROUNDING * (1 if self.is_ratio else np.abs(figures["base"]))
+        distance = np.where(np.maximum(np.abs(distance), se) < noise, 0.0, distance)
         return figures | {"p_value": p_values(distance, se, figures["df"])}
 
 
@@ -107,8 +111,9 @@ def compared_domains(spec: ContrastSpec, breakdown: Breakdown, columns: Columns)
     known = pl.Series(levels, dtype=pl.String).drop_nulls().unique(maintain_order=True)
     if (at := int(positions_in(known, pl.Series([code_text(spec.base)]))[0])) < 0 or len(set(levels)) < 2:
         what = "has no other level than" if at >= 0 else "has no level"
+        among = "" if breakdown.where is None else f"where {quoted(breakdown.where)}, "
         raise DataError(
-            f"{columns.file}, column {quoted(spec.by)}: it {what} {quoted(spec.base)}, the base of a "
+            f"{columns.file}, column {quoted(spec.by)}: {among}it {what} {quoted(spec.base)}, the base of a "
             "contrast. "
             + (
                 suggestion(code_text(spec.base), known)

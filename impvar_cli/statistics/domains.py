@@ -49,7 +49,7 @@ class Breakdown:
     """The domains that the written file has within the subpopulation, by some columns or none."""
 
     def __init__(self, names: Names, where: str | None, written: CompletedFile) -> None:
-        self.names, self._where, self._weights = names, where, written.weights
+        self.names, self.where, self._weights = names, where, written.weights
         self.columns = (*names, *names_in(where))
         view = written.view_of(*self.columns)
         self._is_fixed = not view.completed
@@ -76,8 +76,8 @@ class Breakdown:
     def _is_in(self, view: View, needed: Bools) -> Bools:
         return (
             np.ones(view.size, dtype=bool)
-            if self._where is None
-            else holds(view, self._where, "estimates.where", needed)
+            if self.where is None
+            else holds(view, self.where, "estimates.where", needed)
         )
 
     def in_file(self, file: CompletedFile) -> Domains:

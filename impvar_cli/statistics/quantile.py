@@ -94,9 +94,13 @@ class Quantile(Ratio):
     def reported(self, figures: Figures, confidence: float) -> Figures:
         """The standard error is the interval's width over 2 t. The parts keep their shares."""
         student = student_quantiles(confidence, figures["df"])
+        # At a domain's greatest value the share is 1 in every sample, and its variance of 0 says nothing.
+        is_top = (figures["estimate"] > 1 - _ROUNDING) & (figures["is_exact"] == 0)
+        is_top &= self._distribution.at(np.zeros(len(is_top)), self._domains) < self.quantiles
 
         def woodruff(variance: Floats) -> tuple[Floats, Floats, Floats]:
             margin = np.where(variance == 0, 0, student * standard_errors(variance))
+            margin[is_top & (margin < _ROUNDING)] = np.nan
             low, high = (
                 self._distribution.at(figures["estimate"] + side, self._domains) for side in (-margin, margin)
             )
@@ -110,13 +114,15 @@ class Quantile(Ratio):
         variances["var_naive"] = (
             figures["var_naive"] * np.where(np.isnan(naive_slopes), slopes, naive_slopes) ** 2
         )
-        is_open = (figures["df"] > 0) & (figures["variance"] > 0) & np.isnan(slopes)
+        is_open = (figures["df"] > 0) & (is_top | (figures["variance"] > 0)) & np.isnan(slopes)
+        margin = student * standard_errors(figures["variance"])
         found = {
             "estimate": self.quantiles,
             "ci_low": low,
             "ci_high": high,
             "slopes": slopes,
             "is_open": is_open * 1.0,
+            "is_heaped": ((margin > _ROUNDING) & (figures["estimate"] - margin > self._level)) * 1.0,
         }
         return figures | variances | found
 

@@ -1,10 +1,13 @@
 """Features where they meet."""
 
-import polars as pl
+from pathlib import Path
 
-from impvar_cli import variance
-from tests.reference.chained import household, survey
-from tests.reference.samples import warnings_of
+import polars as pl
+import pytest
+
+from impvar_cli import DataError, variance
+from tests.reference.chained import chain, household, survey
+from tests.reference.samples import STRATIFIED, warnings_of
 
 FRAME = survey()
 
@@ -17,3 +20,51 @@ def test_a_cycle_that_only_copies_need_is_no_sign_of_missing_flags():
     assert "'pay' has cycles but not one" in warnings_of(variance, frame.fill_null(0), spec)
     spec["items"]["paid"]["cycles"] = [{"method": "substitution", "auxiliary": "none"}]
     assert "not one nonrespondent" not in warnings_of(variance, frame, spec)
+
+
+def complete(design=STRATIFIED, **estimates):
+    return chain({"full": {}}, design=design, **estimates)
+
+
+@pytest.mark.parametrize("method", ["demnati-rao", "jackknife"])
+def test_a_quantile_at_the_greatest_value_is_not_exact(method):
+    spec = complete(statistics="p99.9", contrasts=[{"by": "sex", "base": "F"}])
+    report = variance(FRAME, spec, method)
+    assert report["estimate"][0] == FRAME["full"].max()
+    assert report.select("se", "ci_high", "var_naive", "p_value").null_count().row(0) == (2, 2, 2, 2)
+    assert report["note"].str.contains("beyond the values").all()
+
+
+def test_the_greatest_value_of_a_census_is_exact():
+    spec = complete({"weight": "d", "population": "N"}, statistics="p99.9")
+    report = variance(FRAME.with_columns(d=1, N=len(FRAME)), spec)
+    assert report.select("se", "ci_high").row(0) == (0, FRAME["full"].max())
+
+
+@pytest.mark.parametrize(("width", "is_noted"), [(0.01, False), (60, True)])
+def test_a_quantile_on_a_heap_gets_a_note(impvar, width, is_noted):
+    FRAME.with_columns((pl.col("full") / width).round()).write_csv("in.csv")
+    Path("spec.toml").write_text('design.weight = "d"\nitems.full = {}\nestimates.statistics = "median"')
+    assert ("very value" in impvar("variance", "in.csv", "--spec", "spec.toml").err) == is_noted
+
+
+@pytest.mark.parametrize("form", ["difference", "ratio"])
+@pytest.mark.parametrize("method", ["linear", "raking"])
+def test_totals_that_calibration_makes_equal_do_not_differ(form, method):
+    spec = complete(contrasts=[{"by": "sex", "base": "F", "as": form}])
+    spec["calibration"] = {"method": method, "totals": {"sex": {"F": 333.3, "M": 333.3}}}
+    assert variance(FRAME.with_columns(full=1.1), spec)["p_value"][1] == 1
+
+
+def test_a_contrast_says_which_domain_it_lacks():
+    spec = complete(statistics="mean", contrasts=[{"by": "sex", "base": "F"}])
+    with pytest.raises(DataError, match="where 'sex = 'M'', it has no level 'F'"):
+        variance(FRAME, spec, where="sex = 'M'")
+    spec["items"]["full"] = {"universe": "sex = 'M'"}
+    assert "no unit in one of the two domains" in variance(FRAME, spec)["note"][1]
+
+
+@pytest.mark.parametrize(("flag", "is_warned"), [("outlyer", True), ("Outlier", False), ("kept_out", False)])
+def test_a_misspelt_flag_of_outliers(flag, is_warned):
+    spec = chain({"y": {"excluded": flag, "cycles": [{"method": "mean"}]}}, {"outlier": "y > 100"})
+    assert ("is excluded. Did you mean 'outlier'?" in warnings_of(variance, FRAME, spec)) == is_warned
