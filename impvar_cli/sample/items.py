@@ -10,7 +10,7 @@ from impvar_cli import limits
 from impvar_cli.algebra.arrays import Bools, Floats, Ints
 from impvar_cli.errors import DataError, quoted
 from impvar_cli.sample.columns import EMPTY_FLAG, Columns
-from impvar_cli.sample.history import REPORTED, UNSTATED, History, history_in_file
+from impvar_cli.sample.history import DEDUCED_CODE, REPORTED, UNSTATED, History, history_in_file
 from impvar_cli.sample.labels import positions_in
 from impvar_cli.spec.dependencies import Dependencies
 from impvar_cli.spec.model import ItemSpec
@@ -88,7 +88,9 @@ def read_item(
         faults.append((name, (history.cycle != UNSTATED) & ~present, what, remedy))
         history = replace(history, cycle=np.where(present, history.cycle, UNSTATED))
         if spec.responded and not from_side_files and columns.has(spec.responded):
-            _compare_with_flags(spec.responded, columns, history.cycle, reported, sampled)
+            was_deduced = columns.holding(str(spec.cycle), (DEDUCED_CODE,))
+            stated = np.where(was_deduced & bool(dependencies.balances(name)), UNSTATED, history.cycle)
+            _compare_with_flags(spec.responded, columns, stated, reported, sampled)
         reported = np.where(history.cycle == UNSTATED, reported, history.cycle == REPORTED)
         if history.to_impute is not None:
             reported &= ~history.to_impute
@@ -133,7 +135,7 @@ def read_item(
     )
     if took_part is None:
         return item
-    if (ignored := reported & ~took_part).any():
+    if (ignored := reported & ~took_part).any() and not dependencies.is_reweighted_on(name):
         remedy = "It enters no estimate. If the unit did take part, correct the flag in [reweighting]."
         columns.notices.warn(columns.fault(name, ignored, "a unit nonrespondent has the value {}", remedy))
     return item.within(took_part)

@@ -5,6 +5,7 @@ from functools import cached_property, reduce
 from operator import and_
 
 import numpy as np
+from msgspec import structs
 
 from impvar_cli.algebra.arrays import Bools, Floats, Ints
 from impvar_cli.algebra.partition import Partition
@@ -180,6 +181,11 @@ class Sample:
         remedy = "Set it to 1 for a unit that took part, and to 0 for one that did not."
         self.columns.forbid(name, flags == EMPTY_FLAG, "the response flag is empty", remedy)
         return np.asarray(flags == 1)
+
+    def before_reweighting(self) -> "Sample":
+        """What is known of unit nonrespondents shows here, even in a column that is an item."""
+        spec = structs.replace(self.spec, reweighting=None)
+        return Sample(self.columns, spec, self.sampled, self._banff_status, self._banff_donors)
 
     @cached_property
     def order(self) -> Ints:

@@ -42,6 +42,15 @@ class Dependencies:
         """Whether its value is a function of other items' values."""
         return self.formula(column) is not None or bool(self.balances(column))
 
+    def is_reweighted_on(self, item: str) -> bool:
+        """Whether a class or covariate of [reweighting] is this item, or is derived from it."""
+
+        def reads(column: str) -> bool:
+            return folded(column) == folded(item) or any(map(reads, names_in(self.formula(column))))
+
+        spec = self.spec.reweighting
+        return spec is not None and any(map(reads, (*spec.classes, *spec.covariates)))
+
     def items_in(self, *columns: str) -> Names:
         """The items behind these columns, with those that share a balance with one."""
         named = self.named_in(*columns)

@@ -65,6 +65,7 @@ def _rates(classes: Partition, responded: Bools, design: Floats) -> Floats:
 def reweight(sample: Sample, spec: ReweightingSpec, design: Floats) -> Reweighting:
     columns, responded, ones = sample.columns, sample.responded, np.ones(sample.size)
     assert responded is not None
+    sample = sample.before_reweighting()
     remedy = "Reweighting needs it for respondents and nonrespondents alike."
     for name in spec.classes:
         columns.forbid(name, sample.labels(name).missing & (design > 0), "the class is missing", remedy)

@@ -5,8 +5,8 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from impvar_cli import DataError, variance
-from tests.reference.chained import chain, household, survey
+from impvar_cli import DataError, impute, variance
+from tests.reference.chained import chain, figures, household, survey
 from tests.reference.samples import STRATIFIED, warnings_of
 
 FRAME = survey()
@@ -68,3 +68,25 @@ def test_a_contrast_says_which_domain_it_lacks():
 def test_a_misspelt_flag_of_outliers(flag, is_warned):
     spec = chain({"y": {"excluded": flag, "cycles": [{"method": "mean"}]}}, {"outlier": "y > 100"})
     assert ("is excluded. Did you mean 'outlier'?" in warnings_of(variance, FRAME, spec)) == is_warned
+
+
+@pytest.mark.parametrize("model", [{"classes": "sex"}, {"covariates": "z"}, {"classes": "large"}])
+def test_reweighting_on_a_column_that_is_also_an_item(model):
+    frame = FRAME.with_columns(answered=pl.col("y").is_not_null())
+    alone = chain({"y": {}}, {"large": "z > 15"}) | {"reweighting": {"responded": "answered"} | model}
+    spec = alone | {"items": {"y": {}, "z": {}, "sex": {"categorical": True}}}
+    expected = figures(variance(frame, alone))
+    for file in (frame, impute(frame, spec)):
+        assert figures(variance(file, spec, item="y")) == pytest.approx(expected)
+    read = "sex" if "sex" in model.values() else "z"
+    assert "unit nonrespondent" not in warnings_of(variance, frame, spec, item=read)
+
+
+def test_a_deduced_value_agrees_with_its_flag_of_0():
+    frame = FRAME.with_columns(whole=pl.col("z") + pl.col("full"), told=pl.col("y").is_not_null())
+    spec = chain({"whole": {}, "z": {}, "y": {"responded": "told"}})
+    spec["balances"] = [{"total": "whole", "parts": ["z", "y"]}]
+    filled = impute(frame, spec)
+    assert filled["y_cycle"].min() == -1
+    assert warnings_of(variance, filled, spec) == ""
+    assert "disagrees" in warnings_of(variance, filled.with_columns(told=False), spec)
