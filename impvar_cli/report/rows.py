@@ -16,6 +16,7 @@ from impvar_cli.statistics.intervals import interval, standard_errors, widened_a
 
 _COUNTS = ("n", "n_imputed", "df")
 _ONLY_LONELY = "the sampled strata or clusters of this domain are all lonely, which leaves none to average"
+_ONE_OPEN = "one of the two quantiles has none, as when its interval reaches beyond the values of its domain"
 
 
 def free_name(name: str, taken: Collection[str], prefix: str) -> str:
@@ -128,6 +129,7 @@ def _notes(figures: Figures, survey: Survey) -> pl.Series:
         "no estimate: the item applies to no unit in one of the two domains": np.isnan(figures["estimate"])
         & (figures["has_empty_side"] == 1),
         "no estimate: the denominator is 0": np.isnan(figures["estimate"]),
+        f"no standard error: {_ONE_OPEN}": (figures["is_open"] == 1) & ~np.isnan(figures["has_empty_side"]),
         "no standard error: a quantile's interval reaches beyond the values of its domain": figures["is_open"]
         == 1,
         "no standard error: the design has no degrees of freedom in this domain": np.isnan(

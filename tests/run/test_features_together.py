@@ -79,7 +79,7 @@ def test_reweighting_on_a_column_that_is_also_an_item(model):
     for file in (frame, impute(frame, spec)):
         assert figures(variance(file, spec, item="y")) == pytest.approx(expected)
     read = "sex" if "sex" in model.values() else "z"
-    assert "unit nonrespondent" not in warnings_of(variance, frame, spec, item=read)
+    assert f"column '{read}'" not in warnings_of(variance, frame, spec, item=read)
 
 
 def test_a_deduced_value_agrees_with_its_flag_of_0():
