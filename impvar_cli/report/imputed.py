@@ -8,7 +8,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from impvar_cli.algebra.arrays import Floats, Ints
-from impvar_cli.errors import DataError, ImpvarError, quoted
+from impvar_cli.errors import DataError, ImpvarError, SpecError, quoted
 from impvar_cli.report.rows import free_name
 from impvar_cli.run.results import Filled
 from impvar_cli.run.survey import Survey
@@ -78,12 +78,26 @@ class _Builder:
     def _name(self, name: str) -> str:
         return self._columns.resolve(name) if self._columns.has(name) else name
 
+    def _refuse_derived(self, item: str, *records: str) -> None:
+        """The expression would hide what is written there, and imputed values would pass for reported."""
+        for name in filter(self._survey.sample.dependencies.formula, records):
+            raise SpecError(
+                f"items.{item}: its gaps would be recorded in {quoted(name)}, which is derived. To write an "
+                "imputed file, name columns of the file as 'cycle' and 'donor'."
+            )
+
+    def _ids(self, name: str) -> pl.Series:
+        is_derived = self._survey.sample.dependencies.formula(name) is not None
+        return self._columns.cells(name) if is_derived else self._table[self._name(name)]
+
     def add(self, filled: Filled) -> None:
         spec, table = self._survey.spec.items[filled.name], self._table
         name, cycle_name, donor_name = (
             self._name(str(name)) for name in (filled.name, spec.cycle, spec.donor)
         )
         had_cycles = cycle_name in table
+        if filled.is_new.any():
+            self._refuse_derived(filled.name, cycle_name, *[donor_name] * (filled.donors is not None))
         table[name] = self._with_values(table[name], filled)
 
         numbers = pl.Series(self._widened(filled.cycles, -1)).cast(pl.Int64)
@@ -115,7 +129,7 @@ class _Builder:
             rows = pl.Series(self._widened(np.where(filled.donors < 0, -1, self._rows[filled.donors]), -1))
             rows = rows.set(rows < 0, None)
             id_name = self._survey.spec.id
-            donors = table[self._name(id_name)].gather(rows) if id_name else rows + 1
+            donors = self._ids(id_name).gather(rows) if id_name else rows + 1
             if donor_name in table:
                 donors = donors.zip_with(
                     donors.is_not_null(), table[donor_name].cast(donors.dtype, strict=False)

@@ -23,7 +23,7 @@ from impvar_cli.statistics.measures import Measure, Size, Subject
 from impvar_cli.statistics.ratio import Ratio
 from impvar_cli.statistics.statistic import VARIANCE_PREFIXES, Statistic
 
-_ROUNDING = 1e-10  # of a cumulative share
+_ROUNDING = 1e-10  # of a cumulative share, or relative to a value
 
 
 class Distribution:
@@ -64,7 +64,8 @@ class Below(Measure):
 
     def values(self, basis: Basis, domains: Partition) -> Floats:
         inside = self.subject.inside(basis.file)
-        is_below = self.subject.values(basis) <= domains.spread(self.limits)
+        # A mean plus a donor's residual is that donor's value, but for rounding.
+        is_below = self.subject.values(basis) <= domains.spread(self.limits + _ROUNDING * np.abs(self.limits))
         return np.asarray(is_below & (inside is None or inside), dtype=float)
 
     def slopes(self, basis: Basis, domains: Partition) -> dict[Key, Floats | float]:

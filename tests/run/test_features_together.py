@@ -5,7 +5,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from impvar_cli import DataError, impute, variance
+from impvar_cli import DataError, SpecError, impute, variance
 from tests.reference.chained import chain, figures, household, survey
 from tests.reference.samples import STRATIFIED, warnings_of
 
@@ -90,3 +90,27 @@ def test_a_deduced_value_agrees_with_its_flag_of_0():
     assert filled["y_cycle"].min() == -1
     assert warnings_of(variance, filled, spec) == ""
     assert "disagrees" in warnings_of(variance, filled.with_columns(told=False), spec)
+
+
+def test_donors_go_by_a_derived_id():
+    spec = chain({"y": [{"method": "hot-deck"}]}, {"key": "CONCAT(id, '-', sex)"}) | {"id": "key"}
+    filled = impute(FRAME, spec, derived=True)
+    pairs = filled.join(filled, left_on="y_donor", right_on="key")
+    assert len(pairs) == FRAME["y"].null_count()
+    assert (pairs["y"] == pairs["y_right"]).all()
+    assert variance(filled, spec).equals(variance(FRAME, spec))
+
+
+def test_new_imputations_cannot_be_recorded_in_a_derived_column():
+    item = {"cycle": "flag", "cycles": [{"method": "mean"}]}
+    spec = chain({"y": item}, {"flag": "CASE WHEN y IS NOT NULL THEN 0 END"})
+    assert variance(FRAME, spec)["n_imputed"][0] == FRAME["y"].null_count()
+    with pytest.raises(SpecError, match="recorded in 'flag', which is derived"):
+        impute(FRAME, spec)
+
+
+def test_rounding_noise_breaks_no_tie_at_a_quantile():
+    heaped = FRAME.with_columns((pl.col("full") / 5).round())
+    noisy = heaped.with_columns(pl.col("full") * (1 + 2e-16 * (pl.int_range(pl.len()) % 3)))
+    spec = complete(statistics=["p25", "median", "p75"])
+    assert figures(variance(noisy, spec)) == pytest.approx(figures(variance(heaped, spec)))
