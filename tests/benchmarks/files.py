@@ -101,7 +101,7 @@ SAMPLES = {
     "million.parquet": make_sample,
     "tenth.parquet": lambda rows: make_sample(rows // 10),
     "tenfold.parquet": lambda rows: make_sample(10 * rows),
-    "many-domains.parquet": lambda rows: make_sample(rows, domains=10_000),
+    "many-domains.parquet": lambda rows: make_sample(rows, domains=rows // 100),
     "many-items.parquet": lambda rows: make_sample(rows, items=ITEMS),
     "margins.parquet": lambda rows: make_sample(rows, **MARGINS),
     "clusters.parquet": lambda rows: make_sample(rows // 10, domains=100).with_columns(

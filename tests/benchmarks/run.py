@@ -104,7 +104,11 @@ def options():
     parser.add_argument("words", nargs="*", help="run only the jobs with one of these in their name")
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--rows", type=int, default=10**6, help="the aims are for a million")
-    parser.add_argument("--tenfold", action="store_true", help="also ten times the rows: needs 12 GB")
+    parser.add_argument(
+        "--tenfold",
+        action="store_true",
+        help="also ten times the rows: needs about 12 GB of memory and 7 GB of disk",
+    )
     return parser, parser.parse_args()
 
 
