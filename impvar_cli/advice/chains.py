@@ -24,10 +24,11 @@ def note_model_term(estimates: Estimates) -> None:
 
 
 def caution_large_jump_term(estimates: Estimates) -> None:
-    figures = estimates.by_any_method
+    figures, reach = estimates.by_any_method, estimates.target.case.reach
     if (
         figures is not None
-        and estimates.target.case.reach.drawing.jumping
+        and reach.drawing.jumping
+        and (len(reach.roles) > 1 or estimates.target.setting.design.psus is not None)
         and estimates.is_notable(figures["var_nonresponse"], figures, 0.5)
     ):
         estimates.sample.notices.warn(
