@@ -5,9 +5,8 @@ import re
 import warnings
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
-from importlib import import_module
-from operator import iadd
+from itertools import chain
+from string import ascii_uppercase
 from typing import Any
 
 import polars as pl
@@ -18,7 +17,7 @@ from impvar_cli.files.decoding import decoded_cells
 from impvar_cli.files.excerpts import statistical_runs
 from impvar_cli.files.table import Codebook, MissingRange, Table, code_text, in_ranges, wanted_positions
 
-_PARSERS = {"sas7bdat": "sas7bdat", "xpt": "xport", "dta": "dta", "sav": "sav/zsav"}
+_READERS = {"sas7bdat": "read_sas7bdat", "xpt": "read_xport", "dta": "read_dta", "sav": "read_sav"}
 _DTYPES: dict[str, type[pl.DataType]] = {
     "string": pl.String,
     "int8": pl.Int8,
@@ -76,21 +75,20 @@ class _Source:
         self, names: Sequence[str] | None = None, rows: range = range(0)
     ) -> tuple[dict[str, list[Any]], Any]:
         """The cells of the named columns, and their description. With no names, all are described."""
-        # The public read_xport is this call, less the option that keeps special missing values.
-        parse = import_module("pyreadstat._readstat_parser").parser_entry_point
+        read = getattr(require("pyreadstat", f"Reading {self.file}"), _READERS[self.kind])
+        keep_tags = {} if self.kind == "xpt" else {"user_missing": True}  # read_xport has no such option
         with warnings.catch_warnings():
             warnings.simplefilter("error", UserWarning)  # it would rename a repeated column
-            cells, described = parse(
+            cells, described = read(
                 io.BytesIO(self.data),
-                _PARSERS[self.kind],
                 metadataonly=names is None,
                 usecols=None if names is None else list(names),
                 encoding=_BYTE_FOR_BYTE if self.is_raw else None,
                 row_offset=rows.start,
                 row_limit=len(rows),
-                user_missing=True,
                 disable_datetime_conversion=True,
                 output_format="dict",
+                **keep_tags,
             )
         return cells, described
 
@@ -123,6 +121,8 @@ def _read(source: _Source, wanted: Collection[str] | None) -> Table:
         if dtype == pl.String and described.variable_storage_width[stored]:  # Stata's strL is always UTF-8
             cells = source.texts(cells, f"{source.file}, column {quoted(name)}", "row")
         column, special = _split_tags(cells, dtype) if has_tags else (pl.Series(cells, dtype=dtype), None)
+        if source.kind == "xpt" and column.has_nulls():
+            special = _transport_tags(source.data, described, stored, column)
         if ranges := codebook.missing_ranges.get(name):
             column, special = _split_declared(column, ranges)
         elif source.kind == "sav" and dtype != pl.String and name not in value_labels:
@@ -150,10 +150,25 @@ def _check_rows(source: _Source, described: Any) -> None:
     # A transport file states no count of rows, and the library reads whatever follows as rows.
     if data.count(b"HEADER RECORD*******MEMB") > 1:
         raise DataError(f"{file}: holds several data sets. Save the sample in a file of its own.")
-    start = data.index(b"HEADER RECORD*******OBS") + _XPT_CARD
+    start = _transport_start(data)
     rest = data[len(data) - (len(data) - start) % sum(described.variable_storage_width.values()) :]
     if len(data) % _XPT_CARD or rest.strip(b" \0"):
         raise DataError(f"{file}: ends in the middle of a row. Copy it again.")
+
+
+def _transport_start(data: bytes) -> int:
+    return data.index(b"HEADER RECORD*******OBS") + _XPT_CARD
+
+
+def _transport_tags(data: bytes, described: Any, stored: str, column: pl.Series) -> pl.Series:
+    """Rows have one width, and a special missing value's letter is the first byte of its cell."""
+    widths = [described.variable_storage_width[name] for name in described.column_names]
+    first = _transport_start(data) + sum(widths[: described.column_names.index(stored)])
+    first_bytes = pl.Series(list(data[first :: sum(widths)][: len(column)]), dtype=pl.UInt8)
+    tags = {ord(letter): f".{letter.lower()}" for letter in f"_{ascii_uppercase}"}
+    return first_bytes.replace_strict(tags, default=None, return_dtype=pl.String).set(
+        column.is_not_null(), None
+    )
 
 
 def _columns_of_cells(
@@ -173,7 +188,7 @@ def _columns_of_cells(
                 "is not UTF-8. Convert the file with Stata's 'unicode translate', or save it as CSV."
             ) from error
         for name in list(parts[0][0]):
-            cells = reduce(iadd, (part.pop(name) for part, _ in parts))
+            cells = list(chain.from_iterable(part.pop(name) for part, _ in parts))
             yield name, cells, any(name in found.missing_user_values for _, found in parts)
 
 

@@ -39,6 +39,12 @@ def large_workbook():
         archive.infolist()[1].file_size = limits.UNPACKED_BYTES + 1  # as the archive's index states it
 
 
+def large_zip():
+    with zipfile.ZipFile("data", "w") as archive:
+        archive.writestr("data.csv", "id,w,y\n1,2,3\n")
+        archive.infolist()[0].file_size = limits.UNPACKED_BYTES + 1
+
+
 def stray_cell():
     with xlsxwriter.Workbook("data") as book:
         sheet = book.add_worksheet()
@@ -60,7 +66,17 @@ def many_pairs():
 @pytest.mark.skipif(sys.platform != "linux", reason="ulimit -d caps memory on Linux only")
 @pytest.mark.parametrize(
     "prepare",
-    [large_spec, many_cycles, long_line, large_gzip, large_workbook, stray_cell, large_report, many_pairs],
+    [
+        large_spec,
+        many_cycles,
+        long_line,
+        large_gzip,
+        large_zip,
+        large_workbook,
+        stray_cell,
+        large_report,
+        many_pairs,
+    ],
 )
 def test_refusal(tmp_path, monkeypatch, prepare):
     monkeypatch.chdir(tmp_path)

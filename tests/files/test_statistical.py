@@ -106,6 +106,34 @@ def test_special_missing_values_are_kept_beside_the_frame(monkeypatch, ending, c
     }
 
 
+@pytest.mark.parametrize("version", [5, 8])
+def test_every_letter_of_a_transport_file(impute, version):
+    """4.0 also starts with the byte of 'A', and text may start with any."""
+    frame = sample(town=["Ayr", "", "Zug", "Ely"], y=[4.0, None, None, None], z=[None, 1.0, None, 2.0])
+    pyreadstat.write_xport(frame, "data.xpt", file_format_version=version)
+    data = Path("data.xpt").read_bytes()
+    head, mark, rows = data.partition(b"HEADER RECORD*******OBS")
+    for letter in (b"Z", b"_", b"N"):
+        rows = rows.replace(b"." + bytes(7), letter + bytes(7), 1)
+    Path("data.xpt").write_bytes(head + mark + rows)
+    assert {name: one.to_list() for name, one in read("data.xpt").special_missing.items()} == {
+        "y": [None, "._", ".n", None],
+        "z": [".z", None, None, None],
+    }
+
+
+@pytest.mark.parametrize("writer", ["write_dta", "write_sav", "write_xport"])
+def test_a_file_of_no_rows_is_refused_as_such(impute, writer):
+    getattr(pyreadstat, writer)(sample().clear(), "data")
+    assert "has no rows of data" in impute("data", "imputed.csv").err
+
+
+def test_an_spss_range_from_the_lowest_number(impute):
+    ranges = {"y": [{"lo": float("-inf"), "hi": -1.0}]}
+    pyreadstat.write_sav(sample(y=[1.0, -9.0, 0.0, -1.0]), "data.sav", missing_ranges=ranges)
+    assert read("data.sav").frame["y"].to_list() == [1, None, 0, None]
+
+
 def test_an_imputed_stata_file_keeps_its_codebook(impute):
     labels = {"y": {"r": "refused"}, "kind": {-1: "none", 2: "farm", "n": "not asked", "z": "unused"}}
     pyreadstat.write_dta(
