@@ -126,6 +126,7 @@ class DerivedColumns(Columns):
             except DataError as error:
                 inputs[name] = self._text(name)
                 unread.append(error)
+        inputs |= {name: self._text(name) for name in expression.also_text(inputs)}
         try:
             return expression.evaluate(inputs, self.size)
         except ExpressionError as error:

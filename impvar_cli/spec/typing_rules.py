@@ -2,27 +2,43 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from impvar_cli.spec.words import (
     ARITHMETIC,
     COMPARISONS,
-    NUMERIC_FUNCTIONS,
-    PARTIAL_FUNCTIONS,
     TEXT_FUNCTIONS,
+    Part,
     is_column,
     is_name,
     is_quoted_text,
+    operand_end,
+    outer_words,
+    parts,
     unquoted,
     word_at,
 )
+
+_CHOICES = ("COALESCE", "IF", "IFNULL")
+_TEXT_TYPES = ("TEXT", "VARCHAR", "CHAR", "STRING")
+_TEXT_MAKERS = {*TEXT_FUNCTIONS, "||"} - {"ENDS_WITH", "LENGTH", "STARTS_WITH", "STRPOS"}
+_RELATIONS = {*COMPARISONS, "BETWEEN", "ILIKE", "IN", "IS", "LIKE"}
+_LOGIC = {"AND", "OR", "NOT"}
+
+
+class Step(NamedTuple):
+    name: str  # by which the later steps read it
+    sql: str
+    as_text: bool = False
 
 
 def text_columns(words: Sequence[str]) -> Iterator[str]:
     """The columns that stand beside quoted text, or in a function of text."""
     places = [at for at in range(len(words)) if is_column(words, at)]
     # A column that is only passed on as text keeps its spelling: 01 does not become 1.0.
+    passed = {part.start for part in _passed_as_text(words) if part.end == part.start + 1}
     yield from {unquoted(words[at]) for at in places} - {
-        unquoted(words[at]) for at in places if not _is_passed_as_text(words, at)
+        unquoted(words[at]) for at in places if at not in passed
     }
     for at in places:
         before, earlier = word_at(words, at - 1), word_at(words, at - 2)
@@ -40,22 +56,50 @@ def text_columns(words: Sequence[str]) -> Iterator[str]:
             yield unquoted(words[at])
 
 
-def _is_passed_as_text(words: Sequence[str], at: int) -> bool:
-    if word_at(words, at + 1) == "AS":
-        return word_at(words, at - 1) == "(" and word_at(words, at + 2) in (
-            "TEXT",
-            "VARCHAR",
-            "CHAR",
-            "STRING",
-        )
-    return (
-        word_at(words, at - 1) in ("THEN", "ELSE")
-        and word_at(words, at + 1) in ("WHEN", "ELSE", "END")
-        and sum(word.upper() == "CASE" for word in words) == 1
-        and any(
-            is_quoted_text(word) and word_at(words, on - 1) in ("THEN", "ELSE")
-            for on, word in enumerate(words)
-        )
+def alternative_columns(words: Sequence[str]) -> Iterator[frozenset[str]]:
+    """The columns that a choice passes on in each other's place. If one holds text, all are text."""
+    places = [at for at in range(len(words)) if is_column(words, at)]
+    for branches in _choices(words):
+        passed = {start for start, end, _ in branches if end == start + 1}
+        yield frozenset(unquoted(words[at]) for at in places if at in passed)
+
+
+def _choices(words: Sequence[str]) -> Iterator[list[Part]]:
+    """The branches of each CASE, IF and COALESCE, with inner choices before outer."""
+    branches: dict[int, list[Part]] = {}
+    for part in parts(words):
+        before, function = word_at(words, part.start - 1), word_at(words, part.owner - 1)
+        if {before, word_at(words, part.end)} & _LOGIC or (before, function) == ("(", "IF"):
+            continue
+        if before in ("THEN", "ELSE") or (before in ("(", ",") and function in _CHOICES):
+            branches.setdefault(part.owner, []).append(part)
+    yield from (branches[owner] for owner in sorted(branches, reverse=True))
+
+
+def _passed_as_text(words: Sequence[str]) -> Iterator[Part]:
+    """What is cast to text or joined to it, and the branches of a choice that may give text."""
+    text_owners = set()  # the brackets and CASEs that give text
+    for part in parts(words):
+        is_cast = word_at(words, part.end) == "AS" and word_at(words, part.end + 1) in _TEXT_TYPES
+        if is_cast or word_at(words, part.owner - 1) == "CONCAT":
+            text_owners.add(part.owner)
+            yield part
+        start = part.start
+        while start < part.end:
+            end = operand_end(words, start)
+            if "||" in (word_at(words, start - 1), word_at(words, end)):
+                yield Part(start, end, part.owner)
+            start = end
+    for branches in _choices(words):
+        if any(_gives_text(words, branch, text_owners) for branch in branches):
+            text_owners.add(branches[0].owner)
+            yield from branches
+
+
+def _gives_text(words: Sequence[str], part: Part, text_owners: set[int]) -> bool:
+    outer = {at: word_at(words, at) for at in outer_words(words, part) if not is_column(words, at)}
+    return _RELATIONS.isdisjoint(outer.values()) and any(
+        at in text_owners or word in _TEXT_MAKERS or is_quoted_text(word) for at, word in outer.items()
     )
 
 
@@ -68,79 +112,70 @@ def _enclosing_function(words: Sequence[str], at: int) -> str:
     return ""
 
 
-def _operand_end(words: Sequence[str], start: int) -> int:
-    """Just past the value, call, bracket or CASE that starts here, with its signs."""
-    depth = 0
-    for at in range(start, len(words)):
-        word = word_at(words, at)
-        depth += (word in ("(", "CASE")) - (word in (")", "END"))
-        if depth <= 0 and word not in ("+", "-") and not (is_name(word) and word_at(words, at + 1) == "("):
-            return at + 1
-    return len(words)
-
-
-def guarded_steps(words: Sequence[str]) -> Iterator[tuple[str, str]]:
+def guarded_steps(plain: Sequence[str]) -> Iterator[Step]:
     """Innermost first, the parts that need a column of their own; then the whole.
 
-    In polars, x / 0 and SQRT(-1) pass for numbers above all others, and whole numbers wrap round at 2³¹.
-    A step's result has neither fault.
+    In polars, x / 0 and SQRT(-1) pass for numbers above all others, whole numbers wrap round at 2³¹, and
+    x / 49 is x times 1 / 49, which for 49 is under 1. A step's result has none of these faults.
+    Steps also keep the SQL flat: polars refuses deep nesting, and copies the arguments of some calls.
     """
-    written, prefix = with_truths_as_numbers(words), "#" * (1 + max(word.count("#") for word in words))
-
-    def taken(start: int, end: int, stand_in: str = "{}") -> tuple[str, str]:
-        name, step = f"{prefix}{start}-{end}{stand_in[0]}", " ".join(written[start:end])
-        written[start:end] = [stand_in.format(f'"{name}"'), *[""] * (end - start - 1)]
-        return name, step
-
-    for at in reversed(range(len(words))):
-        word, is_call = word_at(words, at), is_name(word_at(words, at)) and word_at(words, at + 1) == "("
-        if word in ("/", "%") and not re.fullmatch(r"([1-9][\d.]*)?", word_at(words, at + 1)):
-            yield taken(at + 1, _operand_end(words, at + 1), "NULLIF({}, 0)")
-        elif word == "," and _enclosing_function(words, at) == "DIV":
-            end = _operand_end([*words[:at], "(", *words[at + 1 :]], at) - 1  # the call's closing bracket
-            yield taken(at + 1, end, "NULLIF({}, 0)")
-        elif word == "CASE" or (is_call and word in NUMERIC_FUNCTIONS):
-            end = _operand_end(words, at)
-            if word in ("POW", "POWER"):
-                written[at + 1] += " 1.0 *"
-            if word in PARTIAL_FUNCTIONS or {word_at(words, at - 1), word_at(words, end)} & {*ARITHMETIC}:
-                yield taken(at, end)
-    yield prefix, " ".join(written)
-
-
-def with_truths_as_numbers(words: Sequence[str]) -> list[str]:
-    """polars keeps truths and numbers apart. Here a number can be a condition, and a condition a number."""
-    written, openings, ranges, bounds = list(words), [], 0, set()
-    simple_cases: list[bool] = []
+    words = _with_numbers_as_truths(plain)
+    written = [_spelled_for_polars(words, at) for at in range(len(words))]
+    prefix = "#" * (1 + max(word.count("#") for word in words))
+    needed = {
+        (start, end, "text")
+        for start, end, _ in _passed_as_text(words)
+        if not (end == start + 1 and is_quoted_text(words[start]))
+    }
     for at, word in enumerate(word.upper() for word in words):
-        before, after = word_at(words, at - 1), word_at(words, at + 1)
-        if word == "BETWEEN":
-            ranges += 1
-        elif word == "AND" and ranges:
-            ranges -= 1
-            bounds |= {at - 1, at + 1}
-        elif word == "CASE":
-            simple_cases.append(after != "WHEN")
-        elif word == "END":
-            simple_cases = simple_cases[:-1]
-        elif word == "(":
-            openings.append(at)
-        elif word == ")":
-            start = openings.pop()
-            ahead = word_at(words, start - 1)
-            is_bracket = not is_name(ahead) and ahead != "IN"
-            if is_bracket and (ahead in ARITHMETIC or after in ARITHMETIC):
-                written[start], written[at] = "CAST((", ") AS DOUBLE)"
-        elif is_column(words, at):
-            written[at] = '"{}"'.format(unquoted(words[at]).replace('"', '""'))
-            opens = before in ("AND", "OR", "NOT") or (before == "WHEN" and simple_cases[-1:] == [False])
-            closes = after in ("AND", "OR") or (
-                before == "(" and word_at(words, at - 2) == "IF" and after == ","
+        before = word_at(words, at - 1)
+        if word in ("/", "%"):
+            needed.add((at + 1, operand_end(words, at + 1), "zero"))
+        elif word == "," and _enclosing_function(words, at) in ("DIV", "LOG", "MOD"):
+            end = operand_end([*words[:at], "(", *words[at + 1 :]], at) - 1  # the call's closing bracket
+            needed.add((at + 1, end, "zero"))
+        elif word == "CASE" or (word == "(" and before != "IN" and not is_name(before)):
+            needed.add((at, operand_end(words, at), "own"))
+        elif word == "(" and before != "IN":
+            end = operand_end(words, at)
+            if before in ("POW", "POWER"):
+                written[at] += " 1e0 *"
+            if before != "CAST" or {word_at(words, at - 2), word_at(words, end)} & {*ARITHMETIC}:
+                needed.add((at - 1, end, "own"))
+    for start, end, kind in sorted(needed, key=lambda one: (-one[0], *one[1:])):
+        if start < end:
+            name = f"{prefix}{start}-{end}{kind}"
+            yield Step(name, " ".join(written[start:end]), as_text=kind == "text")
+            stand_in = f'NULLIF("{name}", 0)' if kind == "zero" else f'"{name}"'
+            written[start:end] = [stand_in, *[""] * (end - start - 1)]
+    yield Step(prefix, " ".join(written))
+
+
+def _with_numbers_as_truths(words: Sequence[str]) -> list[str]:
+    """A number can be a condition. polars would refuse it, or join the bits of whole ones: 1 AND 2 is 0."""
+    cast = [[word] for word in words]
+    for part in parts(words):
+        before, after = word_at(words, part.start - 1), word_at(words, part.end)
+        relations = [at for at in outer_words(words, part) if word_at(words, at) in _RELATIONS]
+        if relations:
+            end = relations[0]
+            tested = [word_at(words, at) for at in range(end, part.end) if word_at(words, at) != "NOT"]
+            is_condition = end > part.start and tested in (["IS", "TRUE"], ["IS", "FALSE"])
+        else:
+            end = part.end
+            is_condition = (
+                bool({before, after} & _LOGIC)
+                or (before == "WHEN" and word_at(words, part.owner + 1) == "WHEN")
+                or (before == "(" and word_at(words, part.owner - 1) == "IF")
             )
-            is_alone = (opens and after in ("", ")", "THEN", "AND", "OR", ",", "ELSE", "END", "WHEN")) or (
-                closes and before in ("", "(", ",", "THEN", "ELSE")
-            )
-            is_tested = after == "IS" and {"TRUE", "FALSE"} & {word_at(words, at + 2), word_at(words, at + 3)}
-            if (is_alone and at not in bounds and not ranges) or is_tested:
-                written[at] = f"({written[at]} <> 0)"
-    return written
+        if is_condition:
+            cast[part.start][:0] = ["CAST", "("]
+            cast[end - 1] += ["AS", "BOOLEAN", ")"]
+    return [word for group in cast for word in group]
+
+
+def _spelled_for_polars(words: Sequence[str], at: int) -> str:
+    """A name is quoted, and 1.0 is a double: as a decimal, 1.0 / 3 would keep seven places."""
+    if is_column(words, at):
+        return '"{}"'.format(unquoted(words[at]).replace('"', '""'))
+    return f"{words[at]}e0" if re.fullmatch(r"\d*\.\d*", words[at]) else words[at]

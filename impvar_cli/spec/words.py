@@ -1,7 +1,9 @@
 """The words of an expression, and those that are refused before polars reads it."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from impvar_cli import limits
 from impvar_cli.errors import quoted, suggestion
@@ -28,7 +30,6 @@ TEXT_FUNCTIONS = (
     *("CONCAT", "ENDS_WITH", "LEFT", "LENGTH", "LOWER", "LTRIM", "REPLACE", "RIGHT", "RTRIM", "STARTS_WITH"),
     *("STRPOS", "SUBSTR", "SUBSTRING", "TRIM", "UPPER"),
 )
-PARTIAL_FUNCTIONS = ("EXP", "LN", "LOG", "LOG10", "LOG1P", "LOG2", "MOD", "POW", "POWER", "SQRT")
 FUNCTIONS = (*NUMERIC_FUNCTIONS, *TEXT_FUNCTIONS)
 KEYWORDS = frozenset(
     "AND AS BETWEEN CASE DISTINCT ELSE END FALSE FOR FROM ILIKE IN IS LIKE NOT NULL OR THEN TRUE WHEN".split()  # noqa: SIM905
@@ -39,6 +40,13 @@ WORD = re.compile(
 COMPARISONS = ("=", "==", "<>", "!=", "<", ">", "<=", ">=")
 ARITHMETIC = ("+", "-", "*", "/", "%")
 _SIGNS = (*COMPARISONS, *ARITHMETIC, "||", "(", ")", ",")
+_PART_ENDS = ("", ")", ",", "AS", "AND", "OR", "WHEN", "THEN", "ELSE", "END")
+
+
+class Part(NamedTuple):
+    start: int
+    end: int
+    owner: int  # the place of the bracket or CASE that encloses it, or -1
 
 
 def word_at(words: Sequence[str], at: int) -> str:
@@ -63,6 +71,45 @@ def is_column(words: Sequence[str], at: int) -> bool:
 
 def unquoted(word: str) -> str:
     return word[1:-1].replace('""', '"') if word[0] in '"`' else word
+
+
+def operand_end(words: Sequence[str], start: int) -> int:
+    """Just past the value, call, bracket or CASE that starts here, with its signs."""
+    depth = 0
+    for at in range(start, len(words)):
+        word = word_at(words, at)
+        depth += (word in ("(", "CASE")) - (word in (")", "END"))
+        if depth <= 0 and word not in ("+", "-") and not (is_name(word) and word_at(words, at + 1) == "("):
+            return at + 1
+    return len(words)
+
+
+def parts(words: Sequence[str]) -> list[Part]:
+    """Every argument, branch of a CASE and operand of AND, OR or NOT, with inner ones before outer."""
+    found = []
+    owners, starts, in_range = [-1], [0], [False]  # one entry for each open bracket or CASE
+    for at in range(len(words) + 1):
+        word = word_at(words, at)
+        if word in ("(", "CASE"):
+            owners, starts, in_range = [*owners, at], [*starts, at + 1], [*in_range, False]
+        elif word == "BETWEEN" or (word == "AND" and in_range[-1]):
+            in_range[-1] = word == "BETWEEN"
+        elif word in _PART_ENDS or (word == "NOT" and at == starts[-1]):
+            if at > starts[-1]:
+                found.append(Part(starts[-1], at, owners[-1]))
+            if word in (")", "END") and len(owners) > 1:
+                owners, starts, in_range = owners[:-1], starts[:-1], in_range[:-1]
+            else:
+                starts[-1] = at + 1
+    return found
+
+
+def outer_words(words: Sequence[str], part: Part) -> Iterator[int]:
+    """The places of a part's words that no bracket or CASE of its own encloses."""
+    at = part.start
+    while at < part.end:
+        yield at
+        at = operand_end(words, at) if word_at(words, at) in ("(", "CASE") else at + 1
 
 
 def word_faults(words: Sequence[str]) -> Iterator[str]:
@@ -97,17 +144,22 @@ def word_faults(words: Sequence[str]) -> Iterator[str]:
             yield f"{quoted(word)} starts something new. Write a single expression."
         elif word == "*" and not (is_value(before) or before in (")", "END")):
             yield "'*' needs a value on each side."
-        elif word.upper() == "NULL" and before in COMPARISONS:
+        elif word.upper() == "NULL" and (
+            before in (*COMPARISONS, "WHEN") or (after in COMPARISONS and before not in ("IS", "NOT"))
+        ):
             yield "nothing equals or differs from NULL. Write IS NULL or IS NOT NULL."
         elif re.fullmatch(r"\^.*\$|\*", unquoted(word)) and is_name(word):
             yield f"the name {word} reads as a pattern. Rename the column."
         elif depth < 0 or depth + cases > limits.EXPRESSION_DEPTH:
             break
     if (
-        sum(word.upper() in (*ARITHMETIC, "||", "AND", "OR", "NOT") for word in words)
+        sum(word.upper() in (*ARITHMETIC, "||", "AND", "OR", "NOT", "IS") for word in words)
         > limits.EXPRESSION_OPERATORS
     ):
         yield f"it has more than {limits.EXPRESSION_OPERATORS} operators. Split it into derived columns."
+    arguments = Counter(part.owner for part in parts(words) if is_name(word_at(words, part.owner - 1)))
+    if any(words[at] == "(" and count > limits.EXPRESSION_OPERATORS for at, count in arguments.items()):
+        yield f"a function has more than {limits.EXPRESSION_OPERATORS} arguments. Split it into derived columns."
     if cases > 0 and not depth:
         yield "a CASE has no END. Add it."
     if depth + cases > limits.EXPRESSION_DEPTH:

@@ -62,6 +62,27 @@ RESULTS = {
     "SUBSTR(code, LENGTH(code) - 0, 1)": ["1", "1", "2", "0"],
     "CAST(code AS TEXT)": ["01", "1", "2", "10"],
     "CASE WHEN b THEN 'other' ELSE code END": ["01", "1", "other", "other"],
+    "FLOOR(y * 49 / 49)": [1, 2, 3, 4],
+    "y / 10 IN (0.1, 0.3)": [1, 0, 1, 0],
+    "y / 10 <= .3": [1, 1, 1, 0],
+    "1.0 / 3 = 1 / 3": [1] * 4,
+    "ROUND(2.5)": [2] * 4,
+    "-7 % 3 + DIV(-7, 2)": [-4] * 4,
+    "LOG(y, b)": [None, None, 1, 2],
+    "1 AND 2": [1] * 4,
+    "a + 1 AND b": [0, 0, None, 1],
+    "IF(b, 1, 0) OR IF(a, 2, 0)": [1, 0, 1, 1],
+    "CASE WHEN y - 1 THEN 1 ELSE 0 END": [0, 1, 1, 1],
+    "COALESCE(a + 1, 0) IS TRUE": [1, 1, 0, 1],
+    "a IS NOT FALSE": [1, 0, 1, 1],
+    "a NOT IN (1, NULL)": [0, None, None, None],
+    "GREATEST(a, b)": [1, 0, 3, 2],
+    "IF(y > 2, '3+', code)": ["01", "1", "3+", "3+"],
+    "IF(y > 2, '3+', y / 2)": ["0.5", "1", "3+", "3+"],
+    "CASE WHEN y > 2 THEN CASE WHEN b THEN 'q' END ELSE code END": ["01", "1", "q", "q"],
+    "COALESCE(code, word)": ["01", "1", "2", "10"],
+    "CAST(y AS TEXT) = '1' AND y > 0": [1, 0, 0, 0],
+    "'from ' || (FLOOR(y / 2) * 2)": ["from 0", "from 2", "from 2", "from 4"],
     "NULL": [None] * 4,
     "CASE WHEN y > 9 THEN 'big' END": [None] * 4,
 }
@@ -82,10 +103,13 @@ REFUSALS = {
     "read_csv('data.csv')": "not a function of one row",
     "wrd = 'x'": "no column 'wrd'.*'word'",
     "word > 1": "row 1: 'x' is not a number",
-    "a + 1 AND b": "join only conditions",
+    "NULL <> a": "IS NULL",
+    "CASE a WHEN NULL THEN 1 END": "IS NULL",
+    "word AND b": "'x' is not a number",
     "r + 1": "a circle",
     "(" * 51 + "y" + ")" * 51: "nested more than 50",
     "y" + " + y" * 201: "more than 200 operators",
+    "CONCAT(" + "y, " * 200 + "y)": "more than 200 arguments",
     "y" + " " * 10_000: "longer than 10,000",
 }
 
@@ -106,6 +130,15 @@ def test_derived_columns_read_each_other_in_any_order_but_no_circle():
     assert derived("half * 4", half="y / 2") == [2, 4, 6, 8]
     with pytest.raises(SpecError, match="a circle: 'r', which reads 'half', which reads 'r'"):
         derived("half * 4", half="r / 2")
+
+
+@pytest.mark.parametrize("opening", ["(", "ABS(", "1 * (", "y > 0 AND (", "COALESCE(NULL, ", "IF(y < 0, 0, "])
+def test_the_stated_depth_is_read(opening):
+    assert derived(opening * 50 + "y / y" + ")" * 50) == [1] * 4
+
+
+def test_calls_that_polars_would_double_at_each_depth():
+    assert derived("NULLIF(" * 50 + "y" + ", 2)" * 50) == [1, None, 3, 4]
 
 
 def test_deep_divisions():
