@@ -16,6 +16,7 @@ from impvar_cli.files.excerpts import excerpt_of_table
 from impvar_cli.files.options import InputOptions
 from impvar_cli.files.table import Table
 from impvar_cli.sample.columns import Columns
+from impvar_cli.sample.numbers import read_with_mark, without_missing
 
 Block = Sequence[Guess | str]
 
@@ -28,6 +29,11 @@ def starter_spec(
     columns = profiles(source) if source.size else []
     if not columns:
         raise DataError(f"{table.name}: has no rows of data. Check the file, and --header-row.")
+    if unsure := [column.name for column in columns if _needs_a_decimal_mark(column)]:
+        notices.note(
+            f"{table.name}: the numbers in {some(unsure)} could have decimals or grouped thousands, so the "
+            "draft takes them for text. Run it again with --decimal."
+        )
     wanted = [_wanted(name, columns) for name in item_names]
     design = draft_design(columns)
     items = Items([one for one in columns if one not in design.taken or one in wanted] or columns[-1:])
@@ -45,6 +51,13 @@ def starter_spec(
         _table("estimates", draft_estimates(design.is_scaled, items.keys, choice.drafts)),
     ]
     return "\n\n".join("\n".join(map(str, block)) for block in blocks if block) + "\n"
+
+
+def _needs_a_decimal_mark(column: Column) -> bool:
+    if column.numbers is not None:
+        return False
+    text = without_missing(column.source.labels(column.name, keep_na=False).names, [])
+    return not any(read_with_mark(text, mark).unread.any() for mark in ".,")
 
 
 def _wanted(name: str, columns: list[Column]) -> Column:

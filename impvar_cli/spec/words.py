@@ -159,7 +159,7 @@ def word_faults(words: Sequence[str]) -> Iterator[str]:
         yield f"it has more than {limits.EXPRESSION_OPERATORS} operators. Split it into derived columns."
     arguments = Counter(part.owner for part in parts(words) if is_name(word_at(words, part.owner - 1)))
     if any(words[at] == "(" and count > limits.EXPRESSION_OPERATORS for at, count in arguments.items()):
-        yield f"a function has more than {limits.EXPRESSION_OPERATORS} arguments. Split it into derived columns."
+        yield f"a function has more than {limits.EXPRESSION_OPERATORS} arguments. Split it in two."
     if cases > 0 and not depth:
         yield "a CASE has no END. Add it."
     if depth + cases > limits.EXPRESSION_DEPTH:

@@ -245,3 +245,9 @@ def test_any_bytes_give_a_result_or_a_refusal(impvar, start, pieces):
         assert finished.code in (0, 2, 3)
         assert bool(finished.out) == (finished.code == 0)
         assert finished.code == 0 or "data.csv" in finished.err
+
+
+def test_init_says_when_it_cannot_tell_decimals_from_thousands(impvar):
+    Path("data.csv").write_text("weight;pay\n2;1.077\n2;\n2;57.580\n2;900\n")
+    assert "pay could have decimals or grouped thousands" in impvar("init", "data.csv").err
+    assert "thousands" not in impvar("init", "data.csv", "--decimal", ",").err
