@@ -102,6 +102,7 @@ SAMPLES = {
     "tenth.parquet": lambda rows: make_sample(rows // 10),
     "tenfold.parquet": lambda rows: make_sample(10 * rows),
     "many-domains.parquet": lambda rows: make_sample(rows, domains=rows // 100),
+    "wide.parquet": lambda rows: make_sample(rows, items=42, **{f"code{n}": 2 + n for n in range(40)}),
     "many-items.parquet": lambda rows: make_sample(rows, items=ITEMS),
     "margins.parquet": lambda rows: make_sample(rows, **MARGINS),
     "clusters.parquet": lambda rows: make_sample(rows // 10, domains=100).with_columns(

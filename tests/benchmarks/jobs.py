@@ -70,6 +70,10 @@ JOBS = {
     "bootstrap": variance(
         "million.parquet", "main", "--method", "bootstrap", "--replicates", "100", once=True
     ),
+    "init": Job(
+        (sys.executable, "-m", "impvar_cli", "init", "wide.parquet", "--quiet", "--force", "-o"),
+        "wide.parquet",
+    ),
     "import polars": Job((sys.executable, "-c", "import polars")),
     "demo": Job(variance(f"{DEMO}.csv", DEMO, "--format", "table").command),
     "complete totals": variance("complete.csv", "complete", once=True),
@@ -106,6 +110,7 @@ AIMS = [
     Aim("80 replicates", "group-by", 2, megabytes=1200),
     Aim("jackknife", "clusters", 20),
     Aim("bootstrap", "main job", 4),
+    Aim("init", "main job", 2),
     Aim("demo", "import polars", 2.5),
     Aim("svy totals", "a tenth of the rows", least=10, agrees_with="complete totals"),
     # svy has fewer degrees of freedom in a domain, and Woodruff's standard error divides by Student's t.
