@@ -44,7 +44,7 @@ def caution_thin(setting: Setting, plan: Plan) -> None:
         _, number, at = thinnest
         cycle = plan.cycles[number - 1]
         consequence = (
-            "That is too few even for small_sample. Merge classes."
+            "That is too few even for small_sample: such fits are erratic. Merge classes."
             if is_corrected
             else "The variance can then be 15% off. Set small_sample = true, or merge classes."
         )
@@ -63,7 +63,7 @@ def caution_near_minimum(estimates: Estimates, part: Derivatives) -> None:
         "leaves that out: it can be 60% low. Set small_sample = true, or merge",
     )
     if estimates.sample.spec.estimates.small_sample:
-        share, consequence = _LARGE_JUMPS, "has only part of that: it can be 35% low. Merge"
+        share, consequence = _LARGE_JUMPS, "has only part of that: it can be 40% low. Merge"
     for jumps in class_jumps(part):
         cycle, added = jumps.cycle, jumps.variance
         exposure = jumps.exposure.formed()

@@ -16,7 +16,7 @@ def caution_ratio(estimates: Estimates) -> None:
     name, reference = quoted(estimand.item), shao_steel(target)
     variance = (reference.sampling + reference.nonresponse + reference.imputation)[0]
     noise = 1e-20 * estimand.value(target.case.written.sums)[0] ** 2
-    by_chance = 1.5 * (2 / max(sarndal["df"][0], 1)) ** 0.5 if sarndal else 0.0
+    by_chance = 2 * (2 / max(sarndal["df"][0], 1)) ** 0.5 if sarndal else 0.0
     if sarndal and sarndal["variance"][0] > (_NOTABLE_EXCESS + by_chance) * variance + noise:
         sample.notices.warn(
             f"sarndal overstates the variance of {name}: it assumes that neither item says anything of the "
