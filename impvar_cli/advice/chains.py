@@ -23,7 +23,7 @@ def note_model_term(estimates: Estimates) -> None:
         )
 
 
-def caution_large_jump_term(estimates: Estimates) -> None:
+def note_large_jump_term(estimates: Estimates) -> None:
     figures, reach = estimates.by_any_method, estimates.target.case.reach
     if (
         figures is not None
@@ -31,7 +31,7 @@ def caution_large_jump_term(estimates: Estimates) -> None:
         and (len(reach.roles) > 1 or estimates.target.setting.design.psus is not None)
         and estimates.is_notable(figures["var_nonresponse"], figures, 0.5)
     ):
-        estimates.sample.notices.warn(
+        estimates.sample.notices.note(
             f"Nonresponse makes over half the variance of {estimates.title}, which depends on imputed "
             "classes, universes, domains or thresholds. That part leaves out how the items' errors go "
             "together, and can be 30% low. Impute related items from each other, with chained = true."

@@ -8,7 +8,20 @@ import polars as pl
 import pytest
 
 from impvar_cli import ImpvarWarning, impute, variance
-from tests.reference.samples import RATIO, TWO_STAGE, changed, sample, shipped, spec_for, warnings_of
+from impvar_cli.errors import Notices
+from impvar_cli.run.analysis import analyse
+from impvar_cli.simulation.study import load_study
+from impvar_cli.simulation.trial import Experiment
+from tests.reference.samples import (
+    RATIO,
+    SAMPLE_DATA,
+    TWO_STAGE,
+    changed,
+    sample,
+    shipped,
+    spec_for,
+    warnings_of,
+)
 
 FRAME = sample(size=900)
 
@@ -275,3 +288,12 @@ def test_negative_imputed_values(function, x, reported, warns):
     frame = changed(changed(changed(FRAME, "x", 7, x), "y", 7, None), "y", 8, reported)
     found = warnings_of(function, frame, spec_for([{"method": "regression", "auxiliary": "x"}]))
     assert ("row 8: the imputed value -" in found and "minimum = 0" in found) == warns
+
+
+def test_a_census_of_a_chain_gets_a_note_and_no_warning():
+    (scenario,), _ = load_study(
+        SAMPLE_DATA / "studies" / "chains.toml", Notices(), only=["households, census"]
+    )
+    analyse(survey := Experiment(scenario).survey(0))
+    assert not survey.notices.warnings
+    assert any("Nonresponse makes over half" in note for note in survey.notices.notes)
