@@ -1,12 +1,19 @@
 """Estimates that depend on one item's imputed values through another item, a domain or a threshold."""
 
-from impvar_cli.advice.evidence import RESPONSE_METHODS, Estimates
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from impvar_cli.advice.evidence import CLEAR_SQUARED_SCORE, RESPONSE_METHODS, Estimates
 from impvar_cli.components.target import Case
 from impvar_cli.errors import listed, quoted
 from impvar_cli.imputation.reach import Role
+from impvar_cli.linearization.variable import Variable
 from impvar_cli.spec.dependencies import names_in
 
 _MANY_IMPUTED, _MANY_FITTED = 0.05, 0.03
+_NOTABLE_TIE = 0.2  # a correlation of residuals; within PSUs a quarter of it matters as much
 
 
 def note_model_term(estimates: Estimates) -> None:
@@ -23,19 +30,42 @@ def note_model_term(estimates: Estimates) -> None:
         )
 
 
-def note_large_jump_term(estimates: Estimates) -> None:
-    figures, reach = estimates.by_any_method, estimates.target.case.reach
+def caution_large_jump_term(estimates: Estimates) -> None:
+    """The term takes the items' errors as independent. It is a warning where the sample shows otherwise."""
+    figures, target = estimates.by_any_method, estimates.target
     if (
-        figures is not None
-        and reach.drawing.jumping
-        and (len(reach.roles) > 1 or estimates.target.setting.design.psus is not None)
-        and estimates.is_notable(figures["var_nonresponse"], figures, 0.5)
+        figures is None
+        or not target.case.reach.drawing.jumping
+        or not estimates.is_notable(figures["var_nonresponse"], figures, 0.5)
     ):
-        estimates.sample.notices.note(
-            f"Nonresponse makes over half the variance of {estimates.title}, which depends on imputed "
-            "classes, universes, domains or thresholds. That part leaves out how the items' errors go "
-            "together, and can be 30% low. Impute related items from each other, with chained = true."
+        return
+    variables = [part.variable for part in estimates.parts]
+    message = (
+        f"Nonresponse makes over half the variance of {estimates.title}, which depends on imputed classes, "
+        "universes, domains or thresholds. That part leaves out how errors go together"
+    )
+    if tie := next(_ties(variables), None):
+        estimates.sample.notices.warn(
+            f"{message}, as {tie}. It can then be 30% low. Put what ties them in 'classes', with chained = "
+            "true for an item."
         )
+    elif len(variables) > 1:
+        estimates.sample.notices.note(f"{message}, but the respondents show no such tie.")
+
+
+def _ties(variables: Sequence[Variable]) -> Iterator[str]:
+    for first, second in combinations(variables, 2):
+        products = first.standardized_residuals * second.standardized_residuals
+        if (total := products.sum()) ** 2 > CLEAR_SQUARED_SCORE * (products @ products) and abs(
+            total
+        ) > _NOTABLE_TIE * np.count_nonzero(products):
+            yield f"those of {quoted(first.name)} and {quoted(second.name)} do"
+    for variable in variables:
+        if (
+            variable.correlation.evidence**2 > CLEAR_SQUARED_SCORE
+            and variable.correlation.value > _NOTABLE_TIE / 4
+        ):
+            yield f"those of {quoted(variable.name)} do within PSUs"
 
 
 def caution_fitted_at_threshold(case: Case) -> None:

@@ -101,7 +101,7 @@ def estimates(target: Target, figures: Mapping[str, Mapping[str, Floats]]) -> No
     chains.note_model_term(found)
     if found.is_whole:
         if not reach.is_plain:
-            chains.note_large_jump_term(found)
+            chains.caution_large_jump_term(found)
         elif len(subjects) == 1:
             methods.caution_lone_sarndal(found)
         else:

@@ -75,6 +75,8 @@ def by_ratio(values, auxiliary, reported, weights, classes=0):
 def households(random, design=None):
     if design == "clusters":
         rows, weights = two_stages(random, [50] * 4, [10] * 4, 30)
+    elif design == "census":
+        rows, weights = np.arange(0, 6000, 15), np.ones(400)
     else:
         rows, weights = stratified(random, [1500] * 4, [100] * 4)
     for name in ("age", "sex") * 5 if design == "calibrated" else ():
@@ -154,6 +156,7 @@ DESIGNS = {
     ("calibrated",): partial(business, change="calibrated"),
     ("nearest neighbour",): partial(business, change="neighbour"),
     ("random residuals",): partial(business, change="residuals"),
+    ("households, census",): partial(households, design="census"),
 }
 KEYS = ["scenario", "item", "statistic", "domain"]
 

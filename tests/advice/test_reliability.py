@@ -297,3 +297,10 @@ def test_a_census_of_a_chain_gets_a_note_and_no_warning():
     analyse(survey := Experiment(scenario).survey(0))
     assert not survey.notices.warnings
     assert any("Nonresponse makes over half" in note for note in survey.notices.notes)
+
+
+def test_tied_errors_across_a_threshold_in_a_census():
+    frame = sample(1, 300).with_columns(d=1.0, N=100, u=pl.when(pl.col("I2") == 1).then("t"))
+    hot_deck = {"cycles": [{"method": "hot-deck"}]}
+    spec = spec_for([], derived={"low": "y + u < 90"}) | {"items": {"y": hot_deck, "u": hot_deck, "low": {}}}
+    assert "as those of 'u' and 'y' do" in warnings_of(variance, frame, spec, item="low")
