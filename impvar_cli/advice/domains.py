@@ -82,11 +82,12 @@ def caution_model_bias(estimates: Estimates, part: Derivatives) -> None:
     clear = total**2 / (CLEAR_SQUARED_SCORE + 2 * np.log(domains.groups.size))
     if not (suspect := clear > squares(design.psu_totals(residuals))).any():
         return
-    # Skewed residuals can all be small and of one sign. The model's own spread allows for that.
-    suspect &= clear > squares(domains.indicator * (variable.sigma * variable.reported))
     bias = -total * divide(domains.totals(variable.plan.imputed), domains.totals(variable.reported))
     bias *= estimates.coefficient(part)
-    if not len(found := np.flatnonzero(suspect & (bias**2 > NOTABLE_BIAS**2 * variance))):
+    if (suspect := suspect & (bias**2 > NOTABLE_BIAS**2 * variance)).any():
+        # Skewed residuals can all be small and of one sign. The model's own spread allows for that.
+        suspect &= clear > squares(domains.indicator * (variable.sigma * variable.reported))
+    if not len(found := np.flatnonzero(suspect)):
         return
     errors = divide(bias[found], np.sqrt(variance[found]))
     order = np.argsort(-np.abs(errors), kind="stable")

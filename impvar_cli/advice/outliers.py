@@ -17,11 +17,11 @@ def caution_dominant_psu(target: Target) -> None:
     has_tail = target.estimand.statistic.subjects[0].level is None
     if not has_tail or setting.sampled_rows is not None or np.count_nonzero(complement) < _ENOUGH_PSUS:
         return
-    first, second = (
+    deviations = [
         centred(design.psu_totals(influence.linearized).column(), design.with_replacement.parents)
-        for influence in (target.first, target.second)
-    )
-    parts = np.abs(complement * first * second)
+        for influence in dict.fromkeys((target.first, target.second))
+    ]
+    parts = np.abs(complement * deviations[0] * deviations[-1])
     at = int(np.argmax(parts))
     if (
         parts[at]

@@ -21,8 +21,10 @@ class Counts:
         domains, extent = written.domains, written.extent
         imputed = written.imputed if len(subjects) == 1 else subjects[0].imputed(written.basis.file)
         # A quantile is no sum of values, so its share is that of the units' weight.
-        values = extent.rows if estimand.statistic.measures[0].is_step else written.values[0]
-        part, whole = (extent.joined(domains.totals(amounts)) for amounts in (values * imputed, values))
+        values, whole = written.values[0], written.sums[0]
+        if estimand.statistic.measures[0].is_step:
+            values, whole = written.values[1], written.sums[1]
+        part, whole = extent.joined(domains.totals(values * imputed)), extent.joined(whole)
         figures = self._by_design(estimand, extent) | {
             "n_imputed": extent.count(written.imputed),
             "imputed_share": divide(part, whole, np.nan),
