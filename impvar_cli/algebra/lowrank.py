@@ -178,9 +178,8 @@ class LowRank:
 
     def merged(self) -> "LowRank":
         """As one term, for a sum of direct matrices whose rows lie in different domains."""
-        if len(self.terms) < 2 or len((small := self.compact()).terms) < 2:
-            return self if len(self.terms) < 2 else small
-        return self.with_terms([Term(self.formed(), None, None)])
+        small = self.compact()
+        return small if len(small.terms) < 2 else self.with_terms([Term(self.formed(), None, None)])
 
     def times_matrix(self, matrix: Matrix) -> "LowRank":
         """Linear combinations of the columns."""
