@@ -140,7 +140,7 @@ def note_blind_domains(case: Case) -> None:
         for item in subjects:
             if name in dependencies.inputs(item):  # then only its reported values are out of step
                 imputed = imputed & written.basis.file.completion(item).plan.item.reported
-        if (written.domains.totals(imputed) > _MANY_IMPUTED * written.domains.indicator.totals()).any():
+        if (written.domains.totals(imputed) > _MANY_IMPUTED * written.domains.weighted_sizes).any():
             case.setting.sample.notices.note(
                 f"{quoted(name)} is imputed without regard to {listed(subjects or [case.estimand.item])} "
                 f"for over {_MANY_IMPUTED:.0%} of some domains. That shrinks the differences between them, "

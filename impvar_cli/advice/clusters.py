@@ -4,7 +4,7 @@ import numpy as np
 
 from impvar_cli.advice.evidence import LARGE_FRACTION, RESPONSE_METHODS, SLIGHT_SHARE, Estimates
 from impvar_cli.algebra.arrays import divide
-from impvar_cli.algebra.correlation import Correlation, intraclass_correlation
+from impvar_cli.algebra.correlation import Correlation
 from impvar_cli.algebra.forms import squares
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.components.setting import Setting
@@ -18,7 +18,7 @@ _CLEAR_EVIDENCE, _NOTABLE_CORRELATION = 3.0, 0.01
 
 def caution_within_psus(setting: Setting, variable: Variable) -> None:
     item, methods, notices = variable.plan.item, set(setting.request.methods), setting.sample.notices
-    if variable.is_clustered:
+    if variable.is_clustered or variable.response.psus is None:
         return
     if (
         methods & set(RESPONSE_METHODS)
@@ -46,13 +46,11 @@ def caution_below_psus(estimates: Estimates, part: Derivatives) -> None:
     if not estimates.is_notable(figures["var_nonresponse"], figures, SLIGHT_SHARE):
         return
     item, groups, per_weight = response.plan.item, response.psus, setting.reciprocal_weights
-    spread = np.sqrt(response.probability * (1 - response.probability))
-    standardized = divide(item.reported - response.probability, spread)
     allowed_for = response.correlation.value if item.spec.clustered else 0.0
     for depth, name in enumerate(setting.design.spec.clusters[1:]):
         names = (*setting.design.spec.substrata[depth : depth + 1], name)
         groups = Partition.crossing([groups, *(setting.sample.columns.keys(key).groups for key in names)])
-        correlation = intraclass_correlation(standardized, (spread > 1e-6) & (response.weights != 0), groups)
+        correlation = response.correlation_in(groups)
         if not _is_clear(correlation):
             continue
         # With the stage's correlation in place of the PSU's, as in `for_correlated_response`.

@@ -1,7 +1,5 @@
 """Donors, and unweighted fits, that do not represent the units they fill."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from impvar_cli.advice.evidence import CLEAR_SQUARED_SCORE, NOTABLE_BIAS, NOTABLE_ERROR, Estimates
@@ -11,6 +9,7 @@ from impvar_cli.imputation.cycle import Cycle, make_fit
 from impvar_cli.imputation.plan import Plan
 from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.linearization.variable import Variable
+from impvar_cli.objects import replace
 from impvar_cli.sample.sample import Sample
 
 _NOTABLE_MISFIT = 0.25

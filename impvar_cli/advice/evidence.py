@@ -1,7 +1,6 @@
 """What the warnings about figures look at, and how strong a sign must be."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from impvar_cli.components.target import Target
 from impvar_cli.errors import listed, quoted
 from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.methods import MODEL_METHODS
+from impvar_cli.objects import Record
 from impvar_cli.sample.sample import Sample
 from impvar_cli.statistics.domains import Domains
 
@@ -22,8 +22,7 @@ LARGE_FRACTION = 0.1
 RESPONSE_METHODS = ("demnati-rao", "jackknife", "bootstrap", "replicates")
 
 
-@dataclass(frozen=True, eq=False)
-class Estimates:
+class Estimates(Record):
     """One estimand's figures by each method."""
 
     target: Target  # with copies, the last pair
@@ -47,7 +46,7 @@ class Estimates:
 
     def coefficient(self, part: Derivatives) -> Floats:
         """The estimate's derivative by the variable's total, per domain."""
-        return divide(part.direct.totals(), self.domains.indicator.totals())
+        return divide(part.direct.totals(), self.domains.weighted_sizes)
 
     @property
     def sample(self) -> Sample:

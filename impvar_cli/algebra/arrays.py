@@ -28,13 +28,17 @@ def is_one(factors: Floats | Bools | float) -> bool:
     return factors.strides == (0,) and bool(factors[:1].size and factors[0] == 1)
 
 
+def slices(size: int, step: int) -> list[slice]:
+    return [slice(start, min(start + step, size)) for start in range(0, size, step)]
+
+
 def side_by_side(columns: Sequence[Floats]) -> Floats:
     """Stored by rows. A stretch of rows at a time stays in the cache."""
     if len(columns) == 1:
         return columns[0][:, None]
-    matrix, rows = np.empty((len(columns[0]), len(columns))), max(2**16 // len(columns), 256)
-    for start in range(0, len(matrix), rows):
-        matrix[start : start + rows] = np.array([column[start : start + rows] for column in columns]).T
+    matrix = np.empty((len(columns[0]), len(columns)))
+    for rows in slices(len(matrix), max(2**16 // len(columns), 256)):
+        matrix[rows] = np.array([column[rows] for column in columns]).T
     return matrix
 
 

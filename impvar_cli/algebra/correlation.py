@@ -1,16 +1,14 @@
 """Correlation within clusters, and between two items."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from impvar_cli.algebra.arrays import Bools, Floats, divide
 from impvar_cli.algebra.forms import centred
 from impvar_cli.algebra.partition import Partition
+from impvar_cli.objects import Record
 
 
-@dataclass(frozen=True)
-class Correlation:
+class Correlation(Record, eq=True):
     value: float = 0.0
     evidence: float = 0.0  # log F, in its standard deviations under no correlation
 

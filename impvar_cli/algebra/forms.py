@@ -1,22 +1,23 @@
 """Quadratic forms in the rows of low-rank matrices, for all columns at once."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
-from itertools import pairwise
+from functools import cache, partial
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from impvar_cli.algebra import matrices
-from impvar_cli.algebra.arrays import Floats, Ints, divide
+from impvar_cli.algebra.arrays import Floats, Ints, divide, slices
 from impvar_cli.algebra.lowrank import LowRank, Term
 from impvar_cli.algebra.matrices import Matrix, column_dots, cross_totals, product, scaled_rows, sparse
 from impvar_cli.algebra.partition import Partition
-from impvar_cli.algebra.threads import over_rows
+from impvar_cli.algebra.threads import in_parallel, over_rows
 
 # A column whose expanded terms cancel to less than this share of their size is computed again.
 _SURVIVING_SHARE = 1e-5
 _EXPLICIT_ENTRIES = 2**21
+_STRETCH_ROWS = 2**18
 
 
 def inner(
@@ -51,12 +52,35 @@ def centred(values: Floats, centres: Partition | None) -> Floats:
 
 def _expanded(left: LowRank, right: LowRank, weights: Floats | None) -> tuple[Floats, Floats]:
     """The sum over pairs of terms, and the sum of their sizes."""
-    value, size = np.zeros(left.width), np.zeros(left.width)
-    for parts in over_rows(partial(_products, weights), _meetings(left, right), left.height):
-        for part in parts:
-            value += part
-            size += np.abs(part)
-    return value, size
+    parts: list[Floats] | Floats
+    if len(stretches := _stretches(left, right)) > 1:
+        parts = np.sum(list(in_parallel(partial(_in_stretch, left, right, weights), stretches)), axis=0)
+    else:
+        parts = list(chain(*over_rows(partial(_products, weights), _meetings(left, right), left.height)))
+    return sum(parts, np.zeros(left.width)), sum(map(np.abs, parts), np.zeros(left.width))
+
+
+def _stretches(left: LowRank, right: LowRank) -> list[slice]:
+    """Of the rows. Products of short columns need less memory, but each stretch fills its own tables."""
+    terms = (*left.terms, *right.terms)
+    if left.height <= _STRETCH_ROWS or any(term.groups is None for term in terms):
+        return [slice(None)]
+    classes = max((term.adjoint.shape[0] for term in terms if term.adjoint is not None), default=1)
+    return slices(left.height, max(_STRETCH_ROWS, classes * max(classes, left.width)))
+
+
+def _in_stretch(left: LowRank, right: LowRank, weights: Floats | None, rows: slice) -> list[Floats]:
+    taken = cache(lambda groups: groups.take(rows))  # terms that share their groups still do
+    cut = [
+        LowRank(
+            [Term(term.scores[rows], taken(term.groups), term.adjoint) for term in matrix.terms],
+            rows.stop - rows.start,
+            matrix.width,
+        )
+        for matrix in dict.fromkeys((left, right))
+    ]
+    products = partial(_products, None if weights is None else weights[rows])
+    return list(chain(*map(products, _meetings(cut[0], cut[-1]))))
 
 
 class _Meeting(NamedTuple):

@@ -1,16 +1,27 @@
 """Rows in groups."""
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
+from impvar_cli.algebra import threads
 from impvar_cli.algebra.arrays import Bools, Floats, Ints
+from impvar_cli.objects import cached_property
 
 _GLANCE = 2_000
+_LONG_RUN = 32  # rows
+
+
+class _Runs(NamedTuple):
+    """Stretches of rows that share their group."""
+
+    starts: Ints
+    lengths: Ints
+    groups: "Partition"
 
 
 class Partition:
@@ -23,7 +34,7 @@ class Partition:
     @staticmethod
     @lru_cache(maxsize=8)
     def whole(rows: int) -> "Partition":
-        return Partition(np.zeros(rows, dtype=np.intp), 1)
+        return Partition(np.broadcast_to(np.intp(0), rows), 1)
 
     @staticmethod
     def singles(rows: int) -> "Partition":
@@ -54,7 +65,22 @@ class Partition:
         return len(self.codes)
 
     @cached_property
+    def _runs(self) -> _Runs | None:
+        """Files are mostly sorted by stratum. A sum over runs is ten times as quick as one row by row."""
+        if len(self) < max(threads.MANY_ROWS, _LONG_RUN):
+            return None
+        for codes in (self.codes[:_GLANCE], self.codes):
+            if np.count_nonzero(is_new := codes[1:] != codes[:-1]) * _LONG_RUN > len(codes):
+                return None
+        starts = np.append(0, np.flatnonzero(is_new) + 1)
+        return _Runs(starts, np.diff(starts, append=len(self)), self.take(starts))
+
+    @cached_property
     def counts(self) -> Ints:
+        if self.size == 1:
+            return np.array([len(self)])
+        if runs := self._runs:
+            return runs.groups.totals(runs.lengths * 1.0).astype(np.intp)
         return np.bincount(self.codes, minlength=self.size)
 
     @cached_property
@@ -62,28 +88,32 @@ class Partition:
         """The first row of each group."""
         rows = np.zeros(self.size, dtype=np.intp)
         if self.size > 1:
-            rows[self.codes[::-1]] = np.arange(len(self) - 1, -1, -1)
+            runs = self._runs
+            starts, codes = (runs.starts, runs.groups.codes) if runs else (np.arange(len(self)), self.codes)
+            rows[codes[::-1]] = starts[::-1]
         return rows
 
-    def totals(self, values: Floats) -> Floats:
+    def totals(self, values: Floats | Bools) -> Floats:
         if self.size == 1:
             return np.array([values.sum()], dtype=float)
+        if runs := self._runs:
+            return runs.groups.totals(np.add.reduceat(values, runs.starts, dtype=float))
         return np.bincount(self.codes, values, minlength=self.size).astype(float, copy=False)
 
     def count(self, chosen: Bools) -> Ints:
         if self.size == 1:
             return np.array([np.count_nonzero(chosen)])
-        if chosen.all():
-            return self.counts.copy()
-        return np.bincount(self.codes, chosen, minlength=self.size).astype(np.intp)
+        return self.counts.copy() if chosen.all() else self.totals(chosen).astype(np.intp)
 
     def spread(self, per_group: NDArray[Any]) -> NDArray[Any]:
         """Each row's value, from one value for each group."""
         if self.size == 1:
             return per_group.repeat(len(self.codes), axis=0)
+        if runs := self._runs:
+            return runs.groups.spread(per_group).repeat(runs.lengths, axis=0)
         return per_group.take(self.codes, axis=0)
 
-    def take(self, rows: Ints) -> "Partition":
+    def take(self, rows: Ints | slice) -> "Partition":
         return Partition(self.codes[rows], self.size)
 
     def parents_in(self, coarser: "Partition") -> Ints | None:

@@ -1,7 +1,6 @@
 """From a call to its files: what `impute`, `variance` and `check` have in common."""
 
 import sys
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +22,7 @@ from impvar_cli.files.writing import (
     packed,
     without_formulas,
 )
+from impvar_cli.objects import Record
 from impvar_cli.report.document import json_bytes, report_document
 from impvar_cli.report.imputed import imputed_frame, linearized_frame
 from impvar_cli.report.rows import report_frame
@@ -39,8 +39,7 @@ from impvar_cli.terminal_text import visible_lines
 _DOCUMENTS = ("json", "html")
 
 
-@dataclass(frozen=True)
-class Output:
+class Output(Record):
     path: Path
     format: str
 

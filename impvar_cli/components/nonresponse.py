@@ -1,7 +1,6 @@
 """The nonresponse term of the reverse approach (Fay 1991), as a sum of products over units and clusters."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -14,12 +13,12 @@ from impvar_cli.components.target import Components, Target
 from impvar_cli.design.design import Design
 from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.linearization.variable import Response
+from impvar_cli.objects import Record, replace
 
 FEW_RESPONDENTS = 30
 
 
-@dataclass(frozen=True, eq=False)
-class OverUnits:
+class OverUnits(Record):
     """Σ weights · left · right."""
 
     left: LowRank
@@ -33,8 +32,7 @@ class OverUnits:
         return self.weights * self.left.column() * self.right.column()
 
 
-@dataclass(frozen=True, eq=False)
-class OverClusters:
+class OverClusters(Record):
     """ρ P(a), where P(a) = Σ f₁ (Σ a)² − V₊(a) estimates the population's sum of squared cluster totals."""
 
     left: LowRank

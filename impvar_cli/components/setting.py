@@ -1,8 +1,7 @@
 """What a run is asked for, and the design and weights that it works with."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from impvar_cli.algebra.partition import Partition
 from impvar_cli.design.design import Design
 from impvar_cli.design.domains import Extent
 from impvar_cli.errors import Progress
+from impvar_cli.objects import Record, cached_property, replace
 from impvar_cli.replication.replicates import Replicates
 from impvar_cli.sample.sample import Sample
 from impvar_cli.weighting.weights import Weights
@@ -27,8 +27,7 @@ class Request:
     optional: tuple[str, ...] = ()  # the methods that `all` brought, which may be left out
 
 
-@dataclass(frozen=True, eq=False)
-class Setting:
+class Setting(Record):
     sample: Sample
     design: Design
     weights: Weights

@@ -1,8 +1,6 @@
 """What every variance method is given, and what it returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -13,13 +11,13 @@ from impvar_cli.components.setting import Setting
 from impvar_cli.design.forms import Form
 from impvar_cli.imputation.reach import Reach
 from impvar_cli.linearization.influence import Influence
+from impvar_cli.objects import Record, cached_property, field
 from impvar_cli.statistics.estimand import Estimand, Reading
 from impvar_cli.statistics.small_domains import mean_correction, most_degrees
 from impvar_cli.weighting.weights import Linearized
 
 
-@dataclass(frozen=True, eq=False)
-class Case:
+class Case(Record):
     """One estimand in its setting, and in the written file."""
 
     estimand: Estimand
@@ -66,8 +64,7 @@ class Case:
         return self.naive_sampling + self.naive_unit_nonresponse
 
 
-@dataclass(frozen=True, eq=False)
-class Target:
+class Target(Record):
     """A case and two backward passes. A variance is a product of the two, so that their noise does not count.
 
     Where nothing needs copies, both are the one pass with draws at their expectation.
@@ -117,8 +114,7 @@ class Target:
         return own, (own * 0.5 + handed).compact()
 
 
-@dataclass(frozen=True, eq=False)
-class Components:
+class Components(Record):
     sampling: Floats
     nonresponse: Floats
     imputation: Floats

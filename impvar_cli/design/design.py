@@ -1,8 +1,5 @@
 """A sample's design, read from its columns."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-
 import numpy as np
 
 from impvar_cli.algebra.arrays import Bools, Floats, divide
@@ -26,12 +23,12 @@ from impvar_cli.design.stages import (
 )
 from impvar_cli.design.weight_checks import caution_weights
 from impvar_cli.errors import DataError, Problems, quoted
+from impvar_cli.objects import Record, cached_property, replace
 from impvar_cli.sample.columns import Columns
 from impvar_cli.spec.model import DesignSpec
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
+class Design(Record):
     spec: DesignSpec
     weights: Floats
     strata: Partition
@@ -65,7 +62,7 @@ class Design:
         """The first stage with no population correction."""
         parents = self.strata if self.psus is None else self.strata.take(self.psus.members)
         lonely = (parents.counts == 1) & (self.psu_fraction[parents.members] < 1)
-        stage = Stage(self.psus, parents, np.ones(len(parents)), lonely, self.spec.lonely)
+        stage = Stage(self.psus, parents, np.broadcast_to(1.0, len(parents)), lonely, self.spec.lonely)
         return stage if self.extent is None else _in_domains(stage, self.extent)
 
     @cached_property
@@ -159,13 +156,16 @@ def read_design(columns: Columns, spec: DesignSpec, pairs: JointProbabilities | 
         if spec.selection == "srs" or spec.clusters
         else _unequal(columns, spec, weights, strata, pairs)
     )
+    for name in spec.population or spec.fraction:
+        columns.release(name)
     caution_weights(columns, spec, weights, strata, design.first_fraction, 1 - design.diagonal)
     return design
 
 
 def _staged(columns: Columns, spec: DesignSpec, weights: Floats, strata: Partition) -> Design:
     (first, *later), reaches = zip(*read_stages(columns, spec, strata), strict=True)
-    return Design(spec, weights, strata, first.units, first, tuple(later), reaches[0], 1 - reaches[-1])
+    diagonal = first.correction if first.units is None else 1 - reaches[-1]
+    return Design(spec, weights, strata, first.units, first, tuple(later), reaches[0], diagonal)
 
 
 def _unequal(

@@ -1,17 +1,15 @@
 """What a design gives each domain."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from impvar_cli.algebra.arrays import Bools, Floats, Ints, divide
 from impvar_cli.algebra.matrices import sparse
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.design.forms import Stage
+from impvar_cli.objects import Record
 
 
-@dataclass(frozen=True, eq=False)
-class Extent:
+class Extent(Record):
     """The rows behind each figure: those of one domain or, for a contrast, of two."""
 
     domains: Partition

@@ -1,7 +1,5 @@
 """The pieces of a design's variance estimator. Each is a quadratic form in weighted values."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal, Protocol
 
 import numpy as np
@@ -10,6 +8,7 @@ from impvar_cli.algebra.arrays import Bools, Floats, Ints, divide
 from impvar_cli.algebra.forms import centred, inner
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.algebra.partition import Partition
+from impvar_cli.objects import Record, cached_property
 
 LonelyPolicy = Literal["fail", "certainty", "centre", "average"]
 
@@ -18,8 +17,7 @@ class Form(Protocol):
     def covariance(self, left: LowRank, right: LowRank) -> Floats: ...
 
 
-@dataclass(frozen=True, eq=False)
-class Stage:
+class Stage(Record):
     """One stage of sampling: `F (1 − f) n/(n − 1) Σ (t − mean t)²` within each parent.
 
     With each unit's own probability for f, inside the sum, it is Brewer's approximation.
@@ -80,16 +78,14 @@ class Stage:
         return np.asarray(slopes if self.units is None else self.units.spread(slopes))
 
 
-@dataclass(frozen=True, eq=False)
-class Summed:
+class Summed(Record):
     forms: tuple[Form, ...]
 
     def covariance(self, left: LowRank, right: LowRank) -> Floats:
         return sum((form.covariance(left, right) for form in self.forms), np.zeros(left.width))
 
 
-@dataclass(frozen=True, eq=False)
-class Independent:
+class Independent(Record):
     """`Σ (1 − π) a²`: all of the variance under Poisson sampling."""
 
     complement: Floats
@@ -98,8 +94,7 @@ class Independent:
         return inner(left, right, self.complement)
 
 
-@dataclass(frozen=True, eq=False)
-class JointProbabilities:
+class JointProbabilities(Record):
     """Pairs of rows, each pair once. Pairs that are absent are independent."""
 
     first: Ints
@@ -107,8 +102,7 @@ class JointProbabilities:
     probability: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class SenYatesGrundy:
+class SenYatesGrundy(Record):
     """Haziza and Rao 2005, equation 35."""
 
     pairs: JointProbabilities
@@ -122,8 +116,7 @@ class SenYatesGrundy:
         return values.take(self.pairs.first) - values.take(self.pairs.second)
 
 
-@dataclass(frozen=True, eq=False)
-class HorvitzThompson:
+class HorvitzThompson(Record):
     """Qian and Demnati, equation 5."""
 
     pairs: JointProbabilities

@@ -1,7 +1,6 @@
 """The stages of a design, simple random or pps, read from their columns."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from impvar_cli.algebra.arrays import Bools, Floats
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.design.forms import LonelyPolicy, Stage
 from impvar_cli.errors import DataError, listed, quoted
+from impvar_cli.objects import replace
 from impvar_cli.sample.columns import Columns, describe_group
 from impvar_cli.spec.model import DesignSpec
 
@@ -37,8 +37,9 @@ def read_stages(columns: Columns, spec: DesignSpec, strata: Partition) -> Iterat
         of_units = slice(None) if units is None else units.members
         if spec.selection == "pps":
             parents = apart_from_certain(parents, fraction[of_units] == 1)
-        stage = make_stage(units, parents, reach[of_units] * (1 - fraction[of_units]), spec.lonely)
-        reach = reach * fraction
+        correction = 1 - fraction[of_units]
+        stage = make_stage(units, parents, reach[of_units] * correction if depth else correction, spec.lonely)
+        reach = reach * fraction if depth else fraction
         yield with_lonely_settled(stage, columns, spec, depth), reach
         if units is None or not reach.any():
             return

@@ -1,7 +1,6 @@
 """The cells of a column that hold no value: empty ones, special missing values and codes."""
 
 import re
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from impvar_cli.algebra.arrays import Bools
 from impvar_cli.drafting.profiles import FEW_LEVELS, SOME_LEVELS, Column
 from impvar_cli.files.table import code_text
+from impvar_cli.objects import Record
 
 Meaning = Literal["missing", "inapplicable"]
 _MEANINGS: dict[Meaning, str] = {
@@ -27,8 +27,7 @@ _POSITIVE = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Blank:
+class Blank(Record):
     code: float | str  # "" for an empty cell
     rows: Bools
     meaning: Meaning | None = None  # where a label tells it

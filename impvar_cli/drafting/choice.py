@@ -1,17 +1,16 @@
 """Which columns the draft takes as items, and in what order."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from impvar_cli.drafting.items import ItemDraft, Items
 from impvar_cli.drafting.profiles import SOME_LEVELS, Column
+from impvar_cli.objects import Record
 
 _MOST_ITEMS, _MOST_TRIED, _MOST_COMPLETE = 20, 60, 3
 _MOSTLY_BLANK = "mostly blank, so perhaps not asked of everyone"
 
 
-@dataclass(frozen=True)
-class Choice:
+class Choice(Record, eq=True):
     drafts: list[ItemDraft]
     left_out: dict[str, list[str]]  # names, by the reason
 

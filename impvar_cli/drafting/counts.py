@@ -1,18 +1,17 @@
 """Stages that the weights give away: a weight is the product of each stage's N / n."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import islice
 
 from impvar_cli.algebra.arrays import Floats
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.drafting.profiles import Column, agree
+from impvar_cli.objects import Record
 
 _MOST_PAIRS = 30  # of strata and counts to try
 
 
-@dataclass(frozen=True)
-class Stages:
+class Stages(Record, eq=True):
     strata: Column | None
     cluster: Column | None
     counts: tuple[Column, ...]

@@ -1,21 +1,19 @@
 """How to fill an item's gaps: a hot deck, within the classes that tell most about it."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from impvar_cli.algebra.arrays import Bools, Floats, Ints, divide
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.drafting.lines import Guess
 from impvar_cli.drafting.profiles import Column
+from impvar_cli.objects import Record
 
 HOT_DECK = {"method": "hot-deck"}
 THIN_CLASS = 10  # respondents
 _LEAST_EXPLAINED, _LEAST_CORRELATION = 0.03, 0.7
 
 
-@dataclass(frozen=True)
-class Cycles:
+class Cycles(Record, eq=True):
     guesses: list[Guess]
     fewest_donors: int
 

@@ -3,13 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from impvar_cli.algebra.arrays import Bools
 from impvar_cli.drafting.profiles import FEW_LEVELS, Column
 from impvar_cli.files.table import folded
+from impvar_cli.objects import Record, replace
 
 _TELLING = ("imp", "imputed", "impflag", "imp_flag", "alloc", "allocated", "cycle")
 _PLAIN = ("flag", "flg", "fl", "status", "source", "src")
@@ -25,15 +25,13 @@ _IMPUTED = r"^(i|y|yes|true)$|imput|alloc|deck|donor|model|estimat|not report"
 _DEDUCED = r"logical|deduc"
 
 
-@dataclass(frozen=True)
-class Flag:
+class Flag(Record, eq=True):
     column: Column
     convention: str  # such as "f{}p"
     is_sure: bool
 
 
-@dataclass(frozen=True)
-class Codes:
+class Codes(Record, eq=True):
     reported: list[str]
     imputed: list[str]
     evidence: str

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from impvar_cli.drafting.profiles import FEW_LEVELS, SOME_LEVELS, Column
 from impvar_cli.drafting.universes import Universe, near_universe, universes
 from impvar_cli.errors import counted
 from impvar_cli.files.table import code_text, folded
+from impvar_cli.objects import cached_property
 
 _LARGEST_CODE = 100_000
 _MOSTLY = 0.6  # of an item's cells being blank suggests that it does not apply to them

@@ -2,16 +2,15 @@
 
 import json
 import re
-from dataclasses import dataclass, replace
 
+from impvar_cli.objects import Record, replace
 from impvar_cli.spec.expressions import ExpressionError, parsed
 from impvar_cli.terminal_text import visible
 
 _COMMENT_COLUMN = 30
 
 
-@dataclass(frozen=True)
-class Guess:
+class Guess(Record, eq=True):
     key: str
     value: object
     evidence: str = ""

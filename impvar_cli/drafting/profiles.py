@@ -2,8 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -11,6 +9,7 @@ import polars as pl
 from impvar_cli.algebra.arrays import Bools, Floats
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.errors import DataError
+from impvar_cli.objects import Record, cached_property
 from impvar_cli.sample.columns import Columns
 from impvar_cli.sample.numbers import MISSING_NUMBER
 
@@ -18,8 +17,7 @@ FEW_LEVELS, SOME_LEVELS = 12, 30
 _MOST_WORDS = 3  # that stand for no value among numbers
 
 
-@dataclass(frozen=True, eq=False)
-class Column:
+class Column(Record):
     name: str
     source: Columns
     numbers: Floats | None  # NaN where there is none; None for text

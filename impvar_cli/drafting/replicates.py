@@ -1,7 +1,6 @@
 """A family of replicate weights, the weight that they vary around, and their type."""
 
 import re
-from dataclasses import dataclass
 from glob import escape
 from typing import Any
 
@@ -13,6 +12,7 @@ from impvar_cli.drafting.lines import Guess
 from impvar_cli.drafting.profiles import Column, agree
 from impvar_cli.drafting.weights import WEIGHT, Weight, could_be_weight
 from impvar_cli.errors import ImpvarError
+from impvar_cli.objects import Record
 from impvar_cli.replication.factors import Factors
 from impvar_cli.replication.kinds import apparent_type, checked_scale
 from impvar_cli.replication.supplied import replicate_columns
@@ -24,8 +24,7 @@ _NEAR = 0.15  # a typical unit's mean over the replicates, from its weight
 _ROWS_SEEN = 2_000
 
 
-@dataclass(frozen=True)
-class Family:
+class Family(Record, eq=True):
     members: list[Column]
     weight: Weight
     guess: Guess

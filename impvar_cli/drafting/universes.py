@@ -2,21 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from impvar_cli.algebra.arrays import Bools
 from impvar_cli.drafting.lines import sql_name, sql_value
 from impvar_cli.drafting.profiles import SOME_LEVELS, Column
+from impvar_cli.objects import Record
 
 _FEWEST_ROWS = 8
 _NEARLY, _FEWEST_NEARLY = 0.85, 20
 _BY_CHANCE, _ONE_LEVEL_BY_CHANCE = 1e-8, 1e-3
 
 
-@dataclass(frozen=True, eq=False)
-class Universe:
+class Universe(Record):
     filter: Column
     condition: str
     outside: Bools

@@ -1,6 +1,5 @@
 """Which column is the weight or the probability, and whether it is scaled."""
 
-from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from impvar_cli.algebra.arrays import Floats
 from impvar_cli.drafting.lines import Guess, some
 from impvar_cli.drafting.profiles import Column, agree
+from impvar_cli.objects import Record
 
 WEIGHT = r"weigh|wgt|wght|(^|_)wt|wt\d*($|_)|(^|_)(p?w|dw|fexp|poids|pesos?)\d*($|_)|gewicht|ponder|expan"
 _OF_A_BODY = r"birth|body|bmx|bmi|baby|net_|gross_|(^|_)(kg|lbs?|g|grams?|tons?|tonnes)($|_)|(over|under)_?w"
@@ -16,8 +16,7 @@ _FINAL = r"fin|fnl|full|overall|^(weights?|wt|wgt|w)$"
 _MOST_COMPARED = 8
 
 
-@dataclass(frozen=True)
-class Weight:
+class Weight(Record, eq=True):
     column: Column
     evidence: str
     is_probability: bool = False

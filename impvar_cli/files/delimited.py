@@ -5,7 +5,6 @@ import io
 import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -23,6 +22,7 @@ from impvar_cli.files.table import (
     header_score,
     wanted_positions,
 )
+from impvar_cli.objects import Record
 
 _SEPARATORS = (",", ";", "\t", "|")
 _SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "bar": "|", "space": " "}
@@ -37,8 +37,7 @@ _FIXED_WIDTH_REMEDY = (
 )
 
 
-@dataclass(frozen=True)
-class _Layout:
+class _Layout(Record):
     separator: str
     header_line: int  # from 1
     header_start: int  # in bytes
@@ -51,8 +50,7 @@ class _Layout:
         return self.separator == " " and self.spaced
 
 
-@dataclass(frozen=True)
-class _Candidate:
+class _Candidate(Record):
     separator: str
     at: int  # the header's line, from 0
     matches: int  # with the expected names

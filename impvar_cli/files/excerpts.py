@@ -4,7 +4,6 @@ The spread reaches every part of a sorted file, and a run shows which neighbours
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -12,6 +11,7 @@ import polars as pl
 from impvar_cli.errors import DataError
 from impvar_cli.files.options import InputOptions
 from impvar_cli.files.table import Table
+from impvar_cli.objects import replace
 
 WHOLE_ROWS = 50_000  # a file of up to so many is read whole
 RUNS, RUN_ROWS = 1_000, 20

@@ -5,7 +5,6 @@ import re
 import sys
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -18,6 +17,7 @@ from impvar_cli.files.excerpts import excerpt_of_scan, excerpt_of_text
 from impvar_cli.files.options import InputFormat, InputOptions
 from impvar_cli.files.packing import unpacked
 from impvar_cli.files.table import Table, wanted_positions
+from impvar_cli.objects import replace
 
 _PARQUET = b"PAR1\x15"
 _MAGIC: dict[bytes, InputFormat] = {

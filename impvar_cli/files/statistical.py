@@ -4,7 +4,6 @@ import io
 import re
 import warnings
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
 from itertools import chain
 from string import ascii_uppercase
 from typing import Any
@@ -16,6 +15,7 @@ from impvar_cli.extras import require
 from impvar_cli.files.decoding import decoded_cells
 from impvar_cli.files.excerpts import statistical_runs
 from impvar_cli.files.table import Codebook, MissingRange, Table, code_text, in_ranges, wanted_positions
+from impvar_cli.objects import Record, replace
 
 _READERS = {"sas7bdat": "read_sas7bdat", "xpt": "read_xport", "dta": "read_dta", "sav": "read_sav"}
 _DTYPES: dict[str, type[pl.DataType]] = {
@@ -61,8 +61,7 @@ def _states_encoding(data: bytes, kind: str) -> bool:
     return kind != "xpt"
 
 
-@dataclass(frozen=True)
-class _Source:
+class _Source(Record):
     data: bytes
     file: str
     kind: str

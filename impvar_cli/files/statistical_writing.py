@@ -5,7 +5,6 @@ import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +14,10 @@ from impvar_cli.errors import Notices, OutputError, listed, quoted
 from impvar_cli.extras import require
 from impvar_cli.files.excel import fits_a_double
 from impvar_cli.files.table import Codebook, Table, in_ranges
+from impvar_cli.objects import Record
 
 
-@dataclass(frozen=True)
-class _Naming:
+class _Naming(Record):
     package: str
     valid: str
     rule: str

@@ -1,19 +1,18 @@
 """A file's cells, with what is needed to point at one of them and to write them back."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Any
 
 import polars as pl
 
 from impvar_cli.errors import DataError, listed
+from impvar_cli.objects import Record, field
 
 MissingRange = tuple[Any, Any]  # its least and greatest value: numbers, or one text twice
 
 
-@dataclass(frozen=True)
-class Dialect:
+class Dialect(Record, eq=True):
     separator: str = ","
     # Kept only where the user stated them, so that the same spec reads the imputed file.
     encoding: str | None = None
@@ -21,8 +20,7 @@ class Dialect:
     footer: bytes = b""
 
 
-@dataclass(frozen=True)
-class Codebook:
+class Codebook(Record, eq=True):
     """What a SAS, Stata or SPSS file says of its columns, kept for an output of the same format."""
 
     format: str
@@ -33,8 +31,7 @@ class Codebook:
     missing_ranges: Mapping[str, Sequence[MissingRange]] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, eq=False)
-class Table:
+class Table(Record):
     frame: pl.DataFrame
     name: str
     all_columns: Sequence[str] = field(default_factory=list)  # including those that were not read

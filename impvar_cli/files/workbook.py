@@ -4,7 +4,6 @@ import io
 import re
 import zipfile
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from posixpath import normpath
 from xml.etree import ElementTree
 
@@ -12,6 +11,7 @@ from impvar_cli import limits
 from impvar_cli.errors import DataError, Notices
 from impvar_cli.extras import require
 from impvar_cli.files.packing import check_unpacked_size
+from impvar_cli.objects import Record
 
 ERRORS = "hold errors such as #N/A. Correct or clear them"
 FORMULAS = "hold formulas with no stored result. Open and save the file in a spreadsheet"
@@ -32,8 +32,7 @@ _PATTERNS = {
 _CHUNK, _OVERLAP = 2**22, 2**14
 
 
-@dataclass(frozen=True)
-class FalseGap:
+class FalseGap(Record, eq=True):
     """Cells that read as empty, and so would pass for nonresponse."""
 
     cause: str

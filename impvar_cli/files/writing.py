@@ -3,7 +3,6 @@
 import gzip
 import io
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -11,6 +10,7 @@ import polars as pl
 from impvar_cli.errors import Notices, OutputError, SpecError, listed
 from impvar_cli.extras import require
 from impvar_cli.files.table import Dialect, Table
+from impvar_cli.objects import replace
 
 TEXT_FORMATS = ("csv", "tsv")
 DATA_FORMATS = (*TEXT_FORMATS, "parquet", "arrow", "xlsx", "dta", "sav", "json")

@@ -1,17 +1,15 @@
 """A cluster's effect, predicted from its respondents' residuals (Haziza and Rao 2003, section 6)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from impvar_cli.algebra.arrays import Floats, divide
 from impvar_cli.algebra.correlation import intraclass_correlation
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.imputation.cycle import Cycle, residual_variance
+from impvar_cli.objects import Record
 
 
-@dataclass(frozen=True, eq=False)
-class ClusterEffect:
+class ClusterEffect(Record):
     """A unit's prediction shifts by `taken × Σ given × residual`, over its PSU: σ ρ (Σ e) / L."""
 
     psus: Partition

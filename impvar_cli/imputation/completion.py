@@ -1,8 +1,6 @@
 """A variable run through a plan: once with draws at their expectation, and once as it is written."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,10 +8,10 @@ from impvar_cli.algebra.arrays import Floats, divide
 from impvar_cli.imputation.cycle import Cycle
 from impvar_cli.imputation.given import centred_residuals, pool_mean, value_expected, value_given
 from impvar_cli.imputation.plan import Plan
+from impvar_cli.objects import Record, cached_property
 
 
-@dataclass(frozen=True, eq=False)
-class Filling:
+class Filling(Record):
     values: Floats  # ỹ: reported where there is a report, else imputed
     predictions: Sequence[Floats]  # m, per cycle
     coefficients: Sequence[Floats | None]
@@ -22,8 +20,7 @@ class Filling:
         return self.predictions[cycle.number - 1]
 
 
-@dataclass(frozen=True, eq=False)
-class Completion:
+class Completion(Record):
     """An item's values, or the indicator of one of its levels."""
 
     plan: Plan
@@ -74,7 +71,7 @@ class Completion:
             ]
         )
 
-    @cached_property
+    @property
     def own_prediction(self) -> Floats:
         """μ. A respondent that no cycle covers is its own prediction."""
         prediction = self.expected.values

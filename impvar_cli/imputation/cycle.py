@@ -1,8 +1,7 @@
 """One cycle's structure: who can use it, whom it fits on, whom it fills. The values play no part."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from operator import add
 
 import numpy as np
@@ -10,14 +9,14 @@ import numpy as np
 from impvar_cli.algebra.arrays import Bools, Floats, Ints, divide, invert_regular, is_one
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.imputation.models import Model
+from impvar_cli.objects import Record, cached_property
 from impvar_cli.sample.grouping import Grouping
 from impvar_cli.spec.model import DONOR_METHODS, CycleSpec
 
 _ROUNDING = 1e-12
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(Record):
     """The estimating equations of a cycle's classes."""
 
     classes: Partition
@@ -113,8 +112,7 @@ def _redundant(gram: Floats, scales: Floats) -> Bools:
     return np.asarray(dropped & ~dropped.all(axis=1, keepdims=True))
 
 
-@dataclass(frozen=True, eq=False)
-class Cycle:
+class Cycle(Record):
     number: int
     spec: CycleSpec
     model: Model

@@ -1,6 +1,5 @@
 """Who gives to whom in a cycle: in the written file, or in a copy."""
 
-from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,14 +9,14 @@ from impvar_cli.errors import quoted
 from impvar_cli.imputation.cycle import Cycle, Fit, pool_weights
 from impvar_cli.imputation.draws import Pool, uniforms
 from impvar_cli.imputation.nearest import nearest_donors, several_nearest
+from impvar_cli.objects import Record, replace
 from impvar_cli.sample.items import Item
 from impvar_cli.sample.sample import Sample
 
 _POOLS: WeakKeyDictionary[Fit, Pool] = WeakKeyDictionary()  # copies draw from one fit many times
 
 
-@dataclass(frozen=True)
-class Draws:
+class Draws(Record):
     copy: int = 0  # 0 for the written file
     at_random: bool = True  # otherwise the random cycles stay at their expectation
     among_neighbours: bool = False

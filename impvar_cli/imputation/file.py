@@ -1,7 +1,6 @@
 """All items forward, in order: the written file, the file in expectation, or a copy with other draws."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from impvar_cli.imputation.completion import Completion, Filling
 from impvar_cli.imputation.donors import Draws, with_donors
 from impvar_cli.imputation.plan import Plan
 from impvar_cli.imputation.planning import plan_cycles
+from impvar_cli.objects import Record, replace
 from impvar_cli.sample.items import Item
 from impvar_cli.sample.sample import Sample
 from impvar_cli.sample.universe import in_universe
@@ -19,8 +19,7 @@ from impvar_cli.spec.model import Names
 from impvar_cli.weighting.weights import Weights
 
 
-@dataclass(frozen=True)
-class Drawing:
+class Drawing(Record, eq=True):
     """The items whose draws a copy takes as they fall. The others stay at their expectation."""
 
     drawn: frozenset[str] = frozenset()

@@ -1,7 +1,6 @@
 """Each imputation method as a linear model. Per class it solves `Σ u h (y − x'β) = 0` and predicts `x'β`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -10,14 +9,14 @@ from impvar_cli import limits
 from impvar_cli.algebra.arrays import Bools, Floats, divide
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.errors import DataError, listed, quoted
+from impvar_cli.objects import Record, replace
 from impvar_cli.sample.items import Item
 from impvar_cli.sample.labels import Labels, positions_in
 from impvar_cli.sample.sample import Sample
 from impvar_cli.spec.model import CycleMethod, CycleSpec, deduces
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
+class Model(Record):
     present: Bools  # the unit has every input
     regressors: Sequence[Floats] = ()  # x, with 0 where absent
     instruments: Sequence[Floats] | None = None  # h; None for x / v
@@ -31,18 +30,12 @@ class Model:
     size: Floats | None = None  # to which a donor's value is in proportion
 
 
-def _input(sample: Sample, name: str) -> tuple[Floats, Bools]:
-    values = sample.numbers(name)
-    present = ~np.isnan(values)
-    return values if present.all() else np.where(present, values, 0.0), present
-
-
 def _ones(sample: Sample) -> Floats:
     return np.broadcast_to(1.0, sample.size)
 
 
 def _substitution(cycle: CycleSpec, sample: Sample) -> Model:
-    values, present = _input(sample, cycle.auxiliary[0])
+    values, present = sample.auxiliary(cycle.auxiliary[0])
     return Model(present, fixed=values)
 
 
@@ -65,7 +58,7 @@ def _mean(cycle: CycleSpec, sample: Sample) -> Model:
 
 def _ratio(cycle: CycleSpec, sample: Sample) -> Model:
     name = cycle.previous or cycle.auxiliary[0]
-    values, present = _input(sample, name)
+    values, present = sample.auxiliary(name)
     return Model(
         present, [values], [_ones(sample)], [name], shape=values if values.min() >= 0 else np.abs(values)
     )
@@ -75,14 +68,14 @@ def _trend(cycle: CycleSpec, sample: Sample) -> Model:
     if cycle.growth is None or cycle.previous is None:
         return _ratio(cycle, sample)
     (previous, has_previous), (now, has_now), (before, _) = (
-        _input(sample, name) for name in (cycle.previous, *cycle.growth)
+        sample.auxiliary(name) for name in (cycle.previous, *cycle.growth)
     )
     return Model(has_previous & has_now & (before != 0), fixed=divide(previous * now, before))
 
 
 def _regression(cycle: CycleSpec, sample: Sample) -> Model:
     inputs, factors = (
-        [_input(sample, name) for name in cycle.auxiliary],
+        [sample.auxiliary(name) for name in cycle.auxiliary],
         [sample.labels(name) for name in cycle.factors],
     )
     present = np.logical_and.reduce(
@@ -90,7 +83,7 @@ def _regression(cycle: CycleSpec, sample: Sample) -> Model:
     )
     shape = None
     if cycle.variance:
-        shape, has_shape = _input(sample, cycle.variance)
+        shape, has_shape = sample.auxiliary(cycle.variance)
         present = present & has_shape
     auxiliaries, indicators = [values for values, _ in inputs], _indicators(cycle, sample, factors)
     return Model(
@@ -122,7 +115,7 @@ def _indicators(cycle: CycleSpec, sample: Sample, factors: Sequence[Labels]) -> 
 
 def _scaled(model: Model, sample: Sample, name: str) -> Model:
     """Donors give y / s, so the model is that of y / s, times the size s."""
-    size, _ = _input(sample, name)
+    size, _ = sample.auxiliary(name)
     return replace(
         model,
         present=model.present & (size > 0),

@@ -1,8 +1,6 @@
 """An item's cycles in order, and who is filled by which."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,14 +8,14 @@ from impvar_cli.algebra.arrays import Bools, Floats, Ints
 from impvar_cli.errors import quoted
 from impvar_cli.imputation.cycle import Cycle
 from impvar_cli.imputation.models import Model
+from impvar_cli.objects import Record, cached_property
 from impvar_cli.sample.items import Item
 from impvar_cli.sample.sample import Sample
 from impvar_cli.spec.model import CycleSpec
 from impvar_cli.weighting.weights import Weights
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
+class Plan(Record):
     sample: Sample  # as the item sees it
     item: Item
     cycles: Sequence[Cycle]

@@ -1,7 +1,6 @@
 """Making a plan: each cycle takes the units that the earlier ones could not."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from impvar_cli.imputation.given import value_given
 from impvar_cli.imputation.models import Model, model_of
 from impvar_cli.imputation.plan import Plan, fitting_weights, min_units, singular_classes
 from impvar_cli.imputation.unfilled import refuse_unfilled
+from impvar_cli.objects import replace
 from impvar_cli.sample.columns import EMPTY_FLAG
 from impvar_cli.sample.items import Item
 from impvar_cli.sample.sample import Sample

@@ -1,13 +1,13 @@
 """Which imputed items a statistic depends on, and how. That decides whether it needs copies."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
 
 from impvar_cli.algebra.arrays import Floats
 from impvar_cli.imputation.file import CompletedFile, Drawing
+from impvar_cli.objects import Record
 from impvar_cli.sample.view import View
 from impvar_cli.spec.dependencies import names_in
 from impvar_cli.spec.model import Names, deduces
@@ -21,8 +21,7 @@ class Role(IntEnum):
     JUMP = 3  # it decides a class, a universe or a domain, or meets a threshold
 
 
-@dataclass(frozen=True, eq=False)
-class Reach:
+class Reach(Record):
     roles: Mapping[str, Role]  # of each imputed item, in order
     drawing: Drawing
     is_plain: bool  # each enters as itself, and reads no other's imputed values

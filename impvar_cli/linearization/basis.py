@@ -1,7 +1,6 @@
 """One completed file, with what the backward pass needs of it whatever the statistic."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,14 +14,14 @@ from impvar_cli.linearization.bias_adjusted import Adjustment, BiasAdjusted
 from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.linearization.slopes import ModelSlopes, model_slopes, slope
 from impvar_cli.linearization.variable import Response, Variable
+from impvar_cli.objects import Record
 from impvar_cli.sample.view import View
 from impvar_cli.spec.model import deduces
 
 Key = tuple[str, int | None]  # an item, and the number of one of its levels
 
 
-@dataclass(frozen=True, eq=False)
-class Link:
+class Link(Record):
     """An imputed item that a cycle of another reads."""
 
     item: str

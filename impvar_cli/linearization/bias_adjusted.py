@@ -1,6 +1,5 @@
 """The bias-adjusted estimator of Haziza and Rao 2005 (equations 16 and 28), for any cycles."""
 
-from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,6 +13,7 @@ from impvar_cli.imputation.plan import Plan, fitting_weights
 from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.linearization.response import response_rates
 from impvar_cli.linearization.variable import Variable
+from impvar_cli.objects import cached_property
 from impvar_cli.sample.labels import positions_in
 from impvar_cli.sample.sample import Sample
 

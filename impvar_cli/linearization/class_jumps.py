@@ -1,7 +1,6 @@
 """A class near `min_units` has a fit in some samples and not in others. No derivative sees that jump."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,12 +11,12 @@ from impvar_cli.algebra.partition import Partition
 from impvar_cli.imputation.cycle import Cycle
 from impvar_cli.imputation.plan import min_units
 from impvar_cli.linearization.derivatives import Derivatives
+from impvar_cli.objects import Record
 
 _NEAR = 2.5  # standard deviations of a class's count
 
 
-@dataclass(frozen=True, eq=False)
-class ClassJumps:
+class ClassJumps(Record):
     """Of one cycle."""
 
     cycle: Cycle

@@ -5,8 +5,7 @@ by domains.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from operator import or_
 
 import numpy as np
@@ -17,6 +16,7 @@ from impvar_cli.imputation.cluster_effect import cluster_effect
 from impvar_cli.imputation.cycle import Cycle, Fit
 from impvar_cli.linearization.slopes import ModelSlopes
 from impvar_cli.linearization.variable import Variable
+from impvar_cli.objects import Record, cached_property
 
 
 class Derivatives:
@@ -156,8 +156,7 @@ class Derivatives:
         return self.direct * self.variable.sigma
 
 
-@dataclass(frozen=True, eq=False)
-class _Step:
+class _Step(Record):
     """Backward through one cycle."""
 
     weight: LowRank  # of a unit's value, through all that follows the cycle

@@ -4,8 +4,6 @@ It knows no statistic.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from operator import add
 
 from impvar_cli.algebra.arrays import Bools, Floats
@@ -14,17 +12,16 @@ from impvar_cli.linearization.basis import Basis, Key
 from impvar_cli.linearization.derivatives import Derivatives
 from impvar_cli.linearization.handing import handed_over
 from impvar_cli.linearization.variable import Variable
+from impvar_cli.objects import Record, cached_property
 from impvar_cli.weighting.weights import WEIGHT_KINDS, Linearized
 
 
-@dataclass(frozen=True, eq=False)
-class Scores:
+class Scores(Record):
     direct: LowRank  # each unit's weighted score, D = w f
     slopes: Mapping[Key, LowRank]  # its derivative by each variable, k
 
 
-@dataclass(frozen=True, eq=False)
-class Shares:
+class Shares(Record):
     """Each unit's influence, before the weights are undone."""
 
     by_weight: Sequence[LowRank]  # all of it, by the kind of weight that it comes through

@@ -1,7 +1,6 @@
 """Slopes of users' expressions and of cycles' models. They are differences, so nothing is parsed twice."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from impvar_cli.imputation.cycle import Cycle
 from impvar_cli.imputation.models import model_of
 from impvar_cli.imputation.reach import Role
 from impvar_cli.linearization.variable import Variable
+from impvar_cli.objects import Record, replace
 from impvar_cli.sample.view import View
 
 _TINY = 1e-6
@@ -58,8 +58,7 @@ def slope(function: Callable[[View], Floats], view: View, variable: Variable, ro
     return np.where(np.isnan(across), narrow, across)
 
 
-@dataclass(frozen=True, eq=False)
-class ModelSlopes:
+class ModelSlopes(Record):
     """By a unit's own auxiliary."""
 
     prediction: Floats  # ∂m/∂x

@@ -1,7 +1,6 @@
 """One imputed variable, with its response model and its model of residuals."""
 
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from operator import or_
 from weakref import WeakKeyDictionary
 
@@ -15,10 +14,10 @@ from impvar_cli.imputation.cycle import Cycle, residual_variance
 from impvar_cli.imputation.plan import Plan
 from impvar_cli.linearization.hidden import expected_squares, hidden_shares, restoring_factors
 from impvar_cli.linearization.response import response_probabilities
+from impvar_cli.objects import Record, cached_property
 
 
-@dataclass(frozen=True, eq=False)
-class Response:
+class Response(Record):
     """How an item was answered, and so what its fits rest on. Its levels share this."""
 
     plan: Plan
@@ -49,13 +48,15 @@ class Response:
 
     @cached_property
     def correlation(self) -> Correlation:
+        return Correlation() if self.psus is None else self.correlation_in(self.psus)
+
+    def correlation_in(self, clusters: Partition) -> Correlation:
         spread = np.sqrt(self.probability * (1 - self.probability))
         standardized = divide(self.plan.item.reported - self.probability, spread)
-        return intraclass_correlation(standardized, (spread > 1e-6) & (self.weights != 0), self.psus)
+        return intraclass_correlation(standardized, (spread > 1e-6) & (self.weights != 0), clusters)
 
 
-@dataclass(frozen=True, eq=False)
-class Variable:
+class Variable(Record):
     """A numeric item, or the indicator of one level of a categorical item."""
 
     completion: Completion

@@ -1,7 +1,5 @@
 """The jackknife (Arcaro and Yung, equation 4.1), with the figure of Rao and Shao 1992 beside it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from impvar_cli import limits
@@ -21,6 +19,7 @@ from impvar_cli.components.target import Components, Method, Target
 from impvar_cli.design.forms import Stage
 from impvar_cli.errors import SpecError
 from impvar_cli.methods.replicates import Supplied
+from impvar_cli.objects import replace
 from impvar_cli.replication.replicates import Replicates, grouped_jackknife, jackknife
 
 

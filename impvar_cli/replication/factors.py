@@ -4,12 +4,12 @@ They can be most of a file, so they stay in the table's own memory and are never
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from impvar_cli.algebra.arrays import Floats, Ints, divide, side_by_side
+from impvar_cli.objects import cached_property
 
 _SHORT_CHUNK = 10_000
 

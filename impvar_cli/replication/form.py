@@ -1,17 +1,15 @@
 """A set of replicates as a variance form."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from impvar_cli.algebra.arrays import Floats
 from impvar_cli.algebra.lowrank import LowRank
+from impvar_cli.objects import Record
 from impvar_cli.replication.replicates import Replicates
 from impvar_cli.replication.tallies import Batch, OfLowRank, Tallies
 
 
-@dataclass(frozen=True, eq=False)
-class ReplicateForm:
+class ReplicateForm(Record):
     """Two weighted sums' covariance over the replicates: `Σ scale (Σ (factor − 1) a)(Σ (factor − 1) b)`.
 
     Replicates that were made from a stage leave out its `inflation` and its `lonely_covariance`.

@@ -5,14 +5,13 @@ The bounds here leave room for weights that were rounded, or adjusted again in e
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import compress
 
 import numpy as np
 
 from impvar_cli.algebra.arrays import Bools, Floats
 from impvar_cli.errors import DataError, SpecError, listed, quoted
+from impvar_cli.objects import Record, cached_property
 from impvar_cli.replication.factors import Factors
 from impvar_cli.sample.columns import Columns
 from impvar_cli.spec.model import ReplicatesSpec
@@ -23,8 +22,7 @@ _LEAST, _MOST = 0.6, 1.6  # of a typical unit's Σ scale (factor − 1)²
 _FAR = 10
 
 
-@dataclass(frozen=True, eq=False)
-class _Pattern:
+class _Pattern(Record):
     """How the factors of typical units move."""
 
     deviations: Floats  # factor − 1: replicates by units

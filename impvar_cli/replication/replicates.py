@@ -1,7 +1,6 @@
 """Replicate weights made from the design: jackknife, delete-a-group jackknife, Rao-Wu bootstrap."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,13 +9,13 @@ from impvar_cli.algebra.forms import centred
 from impvar_cli.algebra.matrices import Matrix, dense, sparse
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.design.forms import Stage
+from impvar_cli.objects import Record
 
 _BOOTSTRAP_STREAM, _GROUP_STREAM = 1, 2
 _KEPT_BYTES = 2**27  # of the bootstrap's draws. Later ones are drawn again for each estimate
 
 
-@dataclass(frozen=True, eq=False)
-class Replicates:
+class Replicates(Record):
     """A replicate multiplies each row's weight by 1 + `pooling @ changes`.
 
     The variance is `Σ scale (θ_replicate − θ)²`. `pooling` is sparse, rows by pools, and

@@ -1,7 +1,6 @@
 """Weighted sums, and how they change from the full sample to a batch of replicates."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -11,6 +10,7 @@ from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.algebra.matrices import Matrix, dense, is_dense, sparse
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.algebra.threads import in_parallel
+from impvar_cli.objects import Record, replace
 from impvar_cli.replication.recalibration import Recalibration
 from impvar_cli.replication.records import Records
 from impvar_cli.replication.replicates import Replicates
@@ -19,8 +19,7 @@ _BATCH_CELLS, _FEW = 2**20, 8
 Result = TypeVar("Result")
 
 
-@dataclass(frozen=True, eq=False)
-class Batch:
+class Batch(Record):
     """How some replicates change the weights."""
 
     numbers: slice
@@ -28,8 +27,7 @@ class Batch:
     of_final_weights: Floats | None  # rows by replicates, where they are calibrated again
 
 
-@dataclass(frozen=True, eq=False)
-class Tally:
+class Tally(Record):
     """Sums in cells. Each term is proportional to its row's final weight, or else to its design weight."""
 
     full: Floats

@@ -3,10 +3,10 @@
 import math
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
 from impvar_cli.errors import counted
+from impvar_cli.objects import Record
 from impvar_cli.report.value_labels import beside
 
 Row = dict[str, Any]
@@ -20,8 +20,7 @@ _NOISE = 1e-10
 _UNITS = ((1e12, "trillions"), (1e9, "billions"), (1e6, "millions"))
 
 
-@dataclass(frozen=True)
-class Section:
+class Section(Record):
     """The rows of one item and statistic, with one unit and one number of decimals."""
 
     title: str

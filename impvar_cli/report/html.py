@@ -2,13 +2,13 @@
 
 import json
 import math
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from impvar_cli.objects import replace
 from impvar_cli.report.display import (
     COMPONENTS,
     Row,

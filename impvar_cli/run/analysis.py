@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from functools import cache, cached_property, partial
+from functools import cache, partial
 
 from threadpoolctl import ThreadpoolController
 
 from impvar_cli import limits
 from impvar_cli.advice import review
 from impvar_cli.errors import Problems, SpecError
+from impvar_cli.objects import cached_property
 from impvar_cli.run.details import derived_details, item_details
 from impvar_cli.run.diagnostics import cluster_diagnostics
 from impvar_cli.run.estimation import Estimation

@@ -25,7 +25,7 @@ class Passes:
         """Each case once or, if they draw, once for each pair of copies. They all draw the same items."""
         if not (drawing := cases[0].reach.drawing).drawn:
             for case in cases:
-                reading = Reading(case.estimand, self.expected)
+                reading = case.written.on(self.expected)
                 influence = Influence(self.expected, case.reach.roles, reading.scores(reading.sums))
                 yield Target(case, reading, influence, influence)
             return

@@ -8,6 +8,7 @@ import polars as pl
 
 from impvar_cli.algebra.arrays import Bools, Figures, Floats, Ints
 from impvar_cli.imputation.file import CompletedFile
+from impvar_cli.objects import Record
 from impvar_cli.sample.grouping import Grouping
 
 KEYS = ("item", "level", "statistic", "domain", "method", "estimator")
@@ -21,8 +22,7 @@ JACKKNIFE_SPLIT = ("jackknife_sam", "jackknife_imp", "jackknife_mix")
 OPTIONAL_FIGURES = ("var_unit_nonresponse", *JACKKNIFE_SPLIT, "p_value", "deff")
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
+class Result(Record):
     """One statistic by one method, in every domain of one table."""
 
     item: str
@@ -33,8 +33,7 @@ class Result:
     figures: Figures  # named as the report's columns; for a level, also `domain_size` and `witnesses`
 
 
-@dataclass(frozen=True, eq=False)
-class Filled:
+class Filled(Record):
     """What an item's imputation adds to the file."""
 
     name: str
@@ -65,8 +64,7 @@ class Filled:
         )
 
 
-@dataclass(frozen=True)
-class Wanted:
+class Wanted(Record):
     """The by-products to keep."""
 
     filled: bool = False

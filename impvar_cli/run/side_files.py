@@ -1,21 +1,20 @@
 """The files that come beside the data."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from impvar_cli.design.forms import JointProbabilities
 from impvar_cli.errors import Notices, SpecError
 from impvar_cli.files.options import InputOptions
 from impvar_cli.files.reading import read_table
+from impvar_cli.objects import Record, field
 from impvar_cli.sample.banff import DONOR_COLUMNS, STATUS_COLUMNS
 from impvar_cli.sample.columns import Columns
 from impvar_cli.spec.model import Spec, Totals
 from impvar_cli.weighting.controls import TOTALS_COLUMNS, read_totals
 
 
-@dataclass(frozen=True, eq=False)
-class SideFiles:
+class SideFiles(Record):
     totals: Totals = field(default_factory=dict)
     pairs: Columns | JointProbabilities | None = None
     replicates: Columns | None = None

@@ -1,8 +1,6 @@
 """A table bound to a spec. Each part is prepared when it is first needed, and once."""
 
 from collections.abc import Iterable
-from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +15,7 @@ from impvar_cli.imputation.completion import Completion
 from impvar_cli.imputation.file import CompletedFile
 from impvar_cli.imputation.reach import Roles
 from impvar_cli.linearization.basis import Basis
+from impvar_cli.objects import cached_property, replace
 from impvar_cli.replication.form import ReplicateForm
 from impvar_cli.replication.replicates import Replicates
 from impvar_cli.replication.supplied import read_replicates

@@ -1,8 +1,8 @@
 """A run's tables and contrasts, and the results of some statistics in all of them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 
+from impvar_cli.objects import replace
 from impvar_cli.run.estimation import ByMethod, Estimation
 from impvar_cli.run.results import Result
 from impvar_cli.run.survey import Survey

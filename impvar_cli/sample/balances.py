@@ -2,12 +2,12 @@
 total."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from impvar_cli.algebra.arrays import Bools, Floats, Ints, divide
 from impvar_cli.errors import listed
+from impvar_cli.objects import replace
 from impvar_cli.sample.columns import EMPTY_FLAG, Columns
 from impvar_cli.sample.items import Item
 from impvar_cli.spec.model import BalanceSpec

@@ -1,7 +1,6 @@
 """A table's columns by role: as numbers, labels or flags. Every refusal names its cell."""
 
 from collections.abc import Collection, Sequence
-from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -11,6 +10,7 @@ from impvar_cli.algebra.partition import Partition
 from impvar_cli.errors import DataError, Notices, counted, listed, quoted, suggestion
 from impvar_cli.files.options import InputOptions
 from impvar_cli.files.table import Table, code_text, folded
+from impvar_cli.objects import cached_property
 from impvar_cli.sample import numbers
 from impvar_cli.sample.labels import Labels, make_labels, near_duplicates, positions_in
 
@@ -72,9 +72,8 @@ class Columns:
         return matches[0]
 
     def cells(self, name: str) -> pl.Series:
-        column = self.table.frame.get_column(self.resolve(name)).alias(
-            ""
-        )  # polars takes some names for patterns
+        # Without its name, since polars takes some names for patterns.
+        column = self.table.frame.get_column(self.resolve(name)).alias("")
         if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object, pl.Duration):
             raise DataError(
                 f"{self.file}, column {quoted(name)}: holds {column.dtype}. Store numbers or text."
@@ -99,9 +98,13 @@ class Columns:
 
     def numbers(self, name: str, missing: Codes = ()) -> Floats:
         """The column as numbers, with NaN where there is no value."""
-        if (name, missing) not in self._numbers:
-            self._numbers[name, missing] = self._read_numbers(name, missing)
-        return self._numbers[name, missing]
+        if (values := self._numbers.get((name, missing))) is None:
+            values = self._numbers[name, missing] = self._read_numbers(name, missing)
+        return values
+
+    def release(self, name: str) -> None:
+        """Free the memory of a column's numbers. They are read again if they are needed."""
+        self._numbers.pop((name, ()), None)
 
     def holding(self, name: str, codes: Codes) -> Bools:
         """The cells that hold one of the codes. `""` is an empty cell, and `.n` a special missing value."""
@@ -138,16 +141,15 @@ class Columns:
             column = self._parse(
                 name, column.cast(pl.String), [code for code in codes if isinstance(code, str)]
             )
-        values = column.cast(pl.Float64).to_numpy()
+        values = numbers.as_array(column, pl.Float64)
         if codes:
             precision = pl.Float32 if column.dtype == pl.Float32 else pl.Float64  # 999.9 differs in the two
             numeric_codes = (
                 pl.Series([str(code) for code in codes]).cast(precision, strict=False).drop_nulls()
             )
             values = np.where(np.isin(values, numeric_codes.to_numpy()), np.nan, values)
-        self.forbid(
-            name, np.abs(values) > _LARGEST, "{} is infinite or too large", "Correct it, or leave it empty."
-        )
+        is_huge = (values > _LARGEST) | (values < -_LARGEST)
+        self.forbid(name, is_huge, "{} is infinite or too large", "Correct it, or leave it empty.")
         return values
 
     def _parse(self, name: str, text: pl.Series, codes: list[str]) -> pl.Series:
@@ -205,7 +207,7 @@ class Columns:
     def labels(self, name: str, missing: Codes = (), keep_na: bool = True) -> Labels:
         key = (name, missing, keep_na)
         if key not in self._labels:
-            self._labels[key] = self._read_labels(name, missing, keep_na)
+            self._labels.setdefault(key, self._read_labels(name, missing, keep_na))
         return self._labels[key]
 
     def _read_labels(self, name: str, missing: Codes, keep_na: bool) -> Labels:

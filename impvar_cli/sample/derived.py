@@ -76,6 +76,9 @@ class DerivedColumns(Columns):
                 "item with categorical = true."
             ) from None
 
+    def release(self, name: str) -> None:
+        self.source.release(name)
+
     def labels(self, name: str, missing: Codes = (), keep_na: bool = True) -> Labels:
         read = super().labels if self._is_derived(name) else self.source.labels
         return read(name, missing, keep_na)

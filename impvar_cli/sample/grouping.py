@@ -1,18 +1,17 @@
 """Classes and domains: rows grouped by the labels of some columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import polars as pl
 
 from impvar_cli.algebra.arrays import Ints
 from impvar_cli.algebra.partition import Partition
+from impvar_cli.objects import Record
 from impvar_cli.sample.columns import describe_group
 from impvar_cli.sample.labels import Labels
 
 
-@dataclass(frozen=True, eq=False)
-class Grouping:
+class Grouping(Record):
     names: Sequence[str]
     labels: Sequence[Labels]
     groups: Partition

@@ -1,13 +1,12 @@
 """What an earlier imputation recorded in a file: each cell's cycle and donor."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from msgspec import structs
 
 from impvar_cli.algebra.arrays import Bools, Ints
 from impvar_cli.errors import listed, quoted
 from impvar_cli.files.table import folded
+from impvar_cli.objects import Record
 from impvar_cli.sample.columns import Columns
 from impvar_cli.spec.model import ItemSpec
 
@@ -15,8 +14,7 @@ REPORTED, UNSTATED = 0, -1
 DEDUCED_CODE = "-1"  # in the cycle column
 
 
-@dataclass(frozen=True, eq=False)
-class History:
+class History(Record):
     """What an earlier imputation recorded about one item."""
 
     cycle: Ints  # REPORTED, a cycle's number, or UNSTATED

@@ -1,7 +1,6 @@
 """An item's values, and what the file says about who reported them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -9,6 +8,7 @@ import polars as pl
 from impvar_cli import limits
 from impvar_cli.algebra.arrays import Bools, Floats, Ints
 from impvar_cli.errors import DataError, quoted
+from impvar_cli.objects import Record, replace
 from impvar_cli.sample.columns import EMPTY_FLAG, Columns
 from impvar_cli.sample.history import DEDUCED_CODE, REPORTED, UNSTATED, History, history_in_file
 from impvar_cli.sample.labels import positions_in
@@ -19,8 +19,7 @@ _IF_INAPPLICABLE = "If the item does not apply there, give it a 'universe'. Othe
 Fault = tuple[str, Bools, str, str]  # the column, its rows, what is wrong, and the remedy
 
 
-@dataclass(frozen=True, eq=False)
-class Item:
+class Item(Record):
     name: str
     spec: ItemSpec
     cells: Floats  # reported and recorded values, else NaN; for a categorical item, numbers of levels

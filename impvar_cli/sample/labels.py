@@ -1,21 +1,20 @@
 """Keys are labels: `007` is not `7`, and no digit of a long id is lost."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from impvar_cli.algebra.arrays import Bools, Floats, Ints
 from impvar_cli.algebra.partition import Partition
+from impvar_cli.objects import Record, cached_property
+from impvar_cli.sample.numbers import as_array
 
 MISSING_LABEL = r"^(|NaN|nan|NAN|NULL|null|<NA>|\.[A-Za-z_]?)$"
 _ENUM_LEVELS = 50_000
 
 
-@dataclass(frozen=True, eq=False)
-class Labels:
+class Labels(Record):
     """A column's distinct labels in natural order. A missing label is null, and comes last."""
 
     groups: Partition
@@ -55,7 +54,7 @@ def make_labels(column: pl.Series, missing_codes: Collection[str] = (), keep_na:
         and not column.has_nulls()
         and not missing_codes
     ):
-        values = column.cast(pl.Int64).to_numpy()
+        values = as_array(column, pl.Int64)
         if (span := int(values.max()) - (least := int(values.min())) + 1) < 2**62:
             groups, keys = Partition.of_keys(values - least, span)
             return Labels(groups, lambda: pl.Series(keys + least).cast(pl.String), False)

@@ -1,19 +1,24 @@
 """Numbers as people write them."""
 
 import re
-from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
+
+from impvar_cli.algebra.arrays import slices
+from impvar_cli.objects import Record
 
 MISSING_NUMBER = r"^(?i:|na|n/a|nan|null|<na>|\.[a-z_]?)$"
 _SPACES = " '’\u00a0\u202f\u2009"
 _LIKE_THOUSANDS = r"^[+-]?[1-9]\d{0,2}\.\d{3}$"
 _TRUTHS = dict.fromkeys(("true", "True", "TRUE"), "1") | dict.fromkeys(("false", "False", "FALSE"), "0")
 _GLANCE = 50
+_PIECE_ROWS = 2**16
 
 
-@dataclass(frozen=True)
-class Reading:
+class Reading(Record):
     """A column of text read under one decimal mark."""
 
     values: pl.Series
@@ -69,3 +74,14 @@ def as_text(values: pl.Series, mark: str) -> pl.Series:
     """Numbers in full precision, in a form that cannot be taken for grouped thousands."""
     text = values.cast(pl.String).str.replace(r"\.0$", "").str.replace(r"^(-?\d{1,3}\.\d{3})$", "${1}0")
     return text.str.replace(".", mark, literal=True)
+
+
+def as_array(column: pl.Series, dtype: type[pl.DataType]) -> NDArray[Any]:
+    """A piece at a time: polars would keep the memory of a whole copy, where NumPy cannot use it again."""
+    is_ready = column.dtype == dtype and column.n_chunks() == 1 and not column.has_nulls()
+    if is_ready or len(column) <= _PIECE_ROWS:
+        return column.cast(dtype).to_numpy()
+    whole = np.empty(len(column), dtype=dtype.to_python())
+    for rows in slices(len(column), _PIECE_ROWS):
+        whole[rows] = column[rows].cast(dtype).to_numpy()
+    return whole

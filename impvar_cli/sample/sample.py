@@ -1,7 +1,6 @@
 """The units that a run works on: their items, auxiliaries, classes and domains."""
 
-from dataclasses import replace
-from functools import cached_property, reduce
+from functools import reduce
 from operator import and_
 
 import numpy as np
@@ -10,6 +9,7 @@ from msgspec import structs
 from impvar_cli.algebra.arrays import Bools, Floats, Ints
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.errors import quoted
+from impvar_cli.objects import cached_property, replace
 from impvar_cli.sample.balances import with_deductions
 from impvar_cli.sample.banff import banff_history
 from impvar_cli.sample.codes import suspect_codes
@@ -41,6 +41,7 @@ class Sample:
         self.derived = DerivedColumns(columns, self.dependencies, self)
         self._items: dict[str, Item] = {}
         self._groupings: dict[Names, Grouping] = {}
+        self._auxiliaries: dict[str, tuple[Floats, Bools]] = {}
         self._screened: set[str] = set()
 
     def item(self, name: str) -> Item:
@@ -116,6 +117,16 @@ class Sample:
         values = self.own_item(item).reported_values
         return values if spec.universe is None else np.where(self._shown(item), values, np.nan)
 
+    def auxiliary(self, name: str) -> tuple[Floats, Bools]:
+        """The numbers with 0 in each gap, and who has a value. Items share those that most of them read."""
+        if (found := self._auxiliaries.get(name)) is None:
+            present = ~np.isnan(values := self.numbers(name))
+            found = values if present.all() else np.where(present, values, 0.0), present
+            if name in self.dependencies.common_auxiliaries:
+                self._auxiliaries[name] = found
+                self.columns.release(name)
+        return found
+
     def labels(self, name: str) -> Labels:
         if self._is_derived(name):
             return self.derived.keys(name)
@@ -162,7 +173,7 @@ class Sample:
             groups = (
                 Partition.crossing([column.groups for column in labels]) if names else self.columns.everyone
             )
-            self._groupings[names] = Grouping(names, labels, groups)
+            self._groupings.setdefault(names, Grouping(names, labels, groups))  # another thread may be first
         return self._groupings[names]
 
     @cached_property

@@ -1,8 +1,7 @@
 """A sample as it stands once some of its items are completed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
 from operator import or_
 from typing import Any
 
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 from impvar_cli.algebra.arrays import Bools, Floats, Ints
 from impvar_cli.errors import Notices, quoted
 from impvar_cli.files.table import Table
+from impvar_cli.objects import Record, cached_property, replace
 from impvar_cli.sample.balances import balanced
 from impvar_cli.sample.columns import Columns
 from impvar_cli.sample.derived import DerivedColumns
@@ -24,8 +24,7 @@ from impvar_cli.spec.balances import members_of
 from impvar_cli.spec.model import Names
 
 
-@dataclass(frozen=True, eq=False)
-class Completed:
+class Completed(Record):
     values: Floats  # NaN outside the universe; for a categorical item, numbers of levels
     imputed: Bools
     free: Bools  # the imputed values that a balance may change: not those that the file came with
@@ -91,6 +90,10 @@ class View(Sample):
             return values
         self._sample.numbers(name)  # its refusal names a cell of the file
         return self._by_level(values, self._levels(item).numbers(item.name), np.nan)
+
+    def auxiliary(self, name: str) -> tuple[Floats, Bools]:
+        is_own = name in self._replaced or self._reads_completed(name)
+        return super().auxiliary(name) if is_own else self._sample.auxiliary(name)
 
     def labels(self, name: str) -> Labels:
         if not self._reads_completed(name):

@@ -1,6 +1,5 @@
 """Sampling designs."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from impvar_cli.algebra.arrays import Floats, Ints, divide
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.design.forms import JointProbabilities
 from impvar_cli.errors import DataError, quoted
+from impvar_cli.objects import Record
 from impvar_cli.sample.columns import Columns
 from impvar_cli.sample.labels import positions_in
 from impvar_cli.simulation.model import SamplingSpec
@@ -32,8 +32,7 @@ def design_keys(spec: SamplingSpec, with_frame: bool) -> dict[str, Any]:
     return keys | by_design[spec.design] | ({"sampled": SAMPLED} if with_frame else {})
 
 
-@dataclass(frozen=True, eq=False)
-class Draw:
+class Draw(Record):
     rows: Ints  # of the population, in order
     pairs: JointProbabilities | None = None
 

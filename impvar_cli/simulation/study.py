@@ -1,7 +1,6 @@
 """A study file as its scenarios, each complete in itself."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from impvar_cli.components.setting import Request
 from impvar_cli.errors import Notices, SpecError, quoted, suggestion
 from impvar_cli.files.reading import read_table
 from impvar_cli.files.table import Table
+from impvar_cli.objects import Record
 from impvar_cli.run.request import make_request
 from impvar_cli.run.side_files import read_side_files, side_paths
 from impvar_cli.simulation.mechanism import TOOK_PART
@@ -24,8 +24,7 @@ from impvar_cli.spec.model import Spec, Totals
 _MECHANISM_KEYS = {"uniform": {"rate"}, "logistic": {"intercept", "coefficients"}, "beta": {"shape"}}
 
 
-@dataclass(frozen=True, eq=False)
-class Scenario:
+class Scenario(Record):
     """All that a worker needs. It shares no files with the process that sends it."""
 
     settings: ScenarioSpec

@@ -1,14 +1,12 @@
 """One scenario's samples, each through the ordinary run."""
 
-import dataclasses
-from dataclasses import dataclass
-
 import numpy as np
 from msgspec.structs import replace
 
 from impvar_cli.algebra.arrays import Floats
 from impvar_cli.components.setting import Request
 from impvar_cli.errors import ImpvarError, Notices
+from impvar_cli.objects import Record
 from impvar_cli.report.rows import all_figures
 from impvar_cli.run.analysis import analyse, one_blas_thread
 from impvar_cli.run.results import JACKKNIFE_SPLIT, Result
@@ -33,8 +31,7 @@ FIGURES = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Trials:
+class Trials(Record):
     figures: Floats  # samples by report rows by FIGURES; NaN where a sample gave none
     failures: list[str]
     warnings: list[str]  # the first of each sample that had any
@@ -82,7 +79,7 @@ class Experiment:
             if name in self._leaders
         }
         self.truths = [
-            dataclasses.replace(result, method=method)
+            replace(result, method=method)
             for result in analyse(census).results
             for method in scenario.request.methods
         ]

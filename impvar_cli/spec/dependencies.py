@@ -1,9 +1,10 @@
 """What reads what: derived columns, universes, and the inputs of cycles."""
 
+from collections import Counter
 from collections.abc import Iterable
-from functools import cached_property
 
 from impvar_cli.files.table import folded
+from impvar_cli.objects import cached_property
 from impvar_cli.spec.balances import connected, members_of
 from impvar_cli.spec.expressions import parsed
 from impvar_cli.spec.model import BalanceSpec, Names, Spec
@@ -92,6 +93,13 @@ class Dependencies:
     def auxiliaries(self, name: str) -> Names:
         cycles = self.spec.items[name].cycles
         return tuple(dict.fromkeys(column for cycle in cycles for column in cycle.numeric_columns))
+
+    @cached_property
+    def common_auxiliaries(self) -> set[str]:
+        """The plain columns that most items read."""
+        uses = Counter(column for name in self.spec.items for column in self.auxiliaries(name))
+        most = (column for column, count in uses.items() if 2 * count > len(self.spec.items))
+        return {column for column in most if not (self.item_named(column) or self.formula(column))}
 
     def sorters(self, name: str) -> Names:
         """The columns that decide whether, and among which units, the item is imputed."""

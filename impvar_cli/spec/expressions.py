@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 import polars as pl
 
 from impvar_cli import limits
+from impvar_cli.objects import Record
 from impvar_cli.spec.typing_rules import Step, alternative_columns, guarded_steps, text_columns
 from impvar_cli.spec.words import WORD, is_column, unquoted, word_faults
 
@@ -17,8 +17,7 @@ class ExpressionError(ValueError):
     """What is wrong with an expression, and the remedy. The caller knows its place."""
 
 
-@dataclass(frozen=True, eq=False)
-class Expression:
+class Expression(Record):
     text: str
     steps: tuple[tuple[Step, pl.Expr], ...]
     names: tuple[str, ...]  # of the columns that it reads

@@ -1,8 +1,6 @@
 """The difference or ratio of any statistic between two domains: a linear form in their columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -12,6 +10,7 @@ from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.algebra.matrices import Matrix, from_entries
 from impvar_cli.errors import DataError, listed, quoted, suggestion
 from impvar_cli.files.table import code_text
+from impvar_cli.objects import cached_property, replace
 from impvar_cli.sample.columns import Columns
 from impvar_cli.sample.grouping import Grouping
 from impvar_cli.sample.labels import positions_in
@@ -25,7 +24,6 @@ from impvar_cli.statistics.statistic import VARIANCE_PREFIXES
 _ROUNDING = 1e-9  # figures that calibration makes equal agree no better
 
 
-@dataclass(frozen=True, eq=False)
 class Compared(Grouping):
     """The labels of contrasts: each one's own domain, and that of its base."""
 
@@ -35,8 +33,7 @@ class Compared(Grouping):
         return super().descriptions() + " vs " + self.bases
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Contrast(Estimand):
+class Contrast(Estimand, kw_only=True):
     first: Ints
     second: Ints  # the bases
     is_ratio: bool

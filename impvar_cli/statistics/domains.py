@@ -1,17 +1,16 @@
 """The domains of one table. Those built on imputed items hold other units in each copy, under one set of
 labels."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from impvar_cli.algebra.arrays import Bools, Floats, Ints
+from impvar_cli.algebra.arrays import Bools, Floats, Ints, is_one
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.errors import DataError, quoted
 from impvar_cli.imputation.file import CompletedFile, Copy
+from impvar_cli.objects import Record, cached_property
 from impvar_cli.sample.grouping import Grouping
 from impvar_cli.sample.universe import holds
 from impvar_cli.sample.view import View
@@ -19,8 +18,7 @@ from impvar_cli.spec.dependencies import names_in
 from impvar_cli.spec.model import Names
 
 
-@dataclass(frozen=True, eq=False)
-class Domains:
+class Domains(Record):
     groups: Partition
     weights: Floats  # the final weights; 0 on rows that lie in none of the domains
 
@@ -41,8 +39,20 @@ class Domains:
         """Each unit's weight, in the column of its domain: w δ."""
         return LowRank.direct(self.groups, self.weights)
 
+    @cached_property
+    def weighted_sizes(self) -> Floats:
+        return self.groups.totals(self.weights)
+
+    @cached_property
+    def has_negative_weights(self) -> bool:
+        return bool(self.weights.min() < 0)
+
+    @cached_property
+    def has_weight(self) -> Bools:
+        return np.asarray(self.weights != 0)
+
     def totals(self, values: Floats | Bools) -> Floats:
-        return self.groups.totals(self.weights * values)
+        return self.weighted_sizes if is_one(values) else self.groups.totals(self.weights * values)
 
 
 class Breakdown:

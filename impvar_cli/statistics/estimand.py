@@ -1,27 +1,26 @@
 """A statistic in the domains of one table, and its scores in a completed file."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from operator import add, or_
 
 import numpy as np
 
-from impvar_cli.algebra.arrays import Bools, Figures, Floats, Ints, divide
+from impvar_cli.algebra.arrays import Bools, Figures, Floats, Ints, divide, is_one
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.design.domains import Extent
 from impvar_cli.imputation.reach import Reach, Roles
 from impvar_cli.linearization.basis import Basis, Key
 from impvar_cli.linearization.influence import Scores
 from impvar_cli.linearization.slopes import wide_steps
+from impvar_cli.objects import Record, cached_property
 from impvar_cli.sample.grouping import Grouping
 from impvar_cli.statistics.domains import Breakdown
 from impvar_cli.statistics.measures import Size
 from impvar_cli.statistics.statistic import Statistic
 
 
-@dataclass(frozen=True, eq=False)
-class Estimand:
+class Estimand(Record):
     statistic: Statistic
     breakdown: Breakdown
     chosen: Ints | None = None  # some of the domains, where all at once would be too many
@@ -95,6 +94,14 @@ class Reading:
         self.estimand, self.basis, self._measures = estimand, basis, estimand.statistic.measures
         self.domains = estimand.breakdown.in_file(basis.file).only(estimand.chosen)
 
+    def on(self, basis: Basis) -> "Reading":
+        """The same measures in another file. Where no unit differs, the sums are not taken again."""
+        other = Reading(self.estimand, basis)
+        pairs = zip(self.values, other.values, strict=True)
+        if other.domains is self.domains and all(a is b or (is_one(a) and is_one(b)) for a, b in pairs):
+            other.sums = self.sums
+        return other
+
     @cached_property
     def values(self) -> list[Floats]:
         return [measure.values(self.basis, self.domains.groups) for measure in self._measures]
@@ -103,7 +110,7 @@ class Reading:
     def sums(self) -> Floats:
         domains = self.domains
         sums = np.array([domains.totals(values) for values in self.values])
-        if domains.weights.min() < 0:  # calibration to a total of 0 leaves rounding noise
+        if domains.has_negative_weights:  # calibration to a total of 0 leaves rounding noise
             is_size = np.array([[isinstance(measure, Size)] for measure in self._measures])
             sums[is_size & (np.abs(sums) < 1e-9 * domains.groups.totals(np.abs(domains.weights)))] = 0
         return sums
@@ -112,10 +119,10 @@ class Reading:
     def extent(self) -> Extent:
         """The units that have weight in a domain, and to which the item, or either item of a ratio,
         applies."""
-        rows = self.domains.weights != 0
+        rows = self.domains.has_weight
         universes = [subject.inside(self.basis.file) for subject in self.estimand.statistic.subjects]
         if len(known := [inside for inside in universes if inside is not None]) == len(universes):
-            rows &= reduce(or_, known)
+            rows = rows & reduce(or_, known)
         return Extent(self.domains.groups, rows, self.estimand.pairs)
 
     @cached_property

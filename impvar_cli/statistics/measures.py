@@ -1,6 +1,5 @@
 """What a statistic adds up: one number for each unit, 0 outside the item's universe."""
 
-from dataclasses import dataclass
 from functools import reduce
 from operator import or_
 from typing import ClassVar
@@ -13,6 +12,7 @@ from impvar_cli.algebra.partition import Partition
 from impvar_cli.errors import quoted
 from impvar_cli.imputation.file import CompletedFile
 from impvar_cli.linearization.basis import Basis, Key
+from impvar_cli.objects import Record
 from impvar_cli.sample.items import categories
 from impvar_cli.sample.labels import positions_in
 from impvar_cli.sample.universe import holds, refuse_null
@@ -20,8 +20,7 @@ from impvar_cli.sample.view import View
 from impvar_cli.spec.dependencies import names_in
 
 
-@dataclass(frozen=True, eq=False)
-class Subject:
+class Subject(Record):
     """An item, derived or not, or the indicator of one of its levels."""
 
     item: str
@@ -65,8 +64,7 @@ class Subject:
         return np.nan_to_num(values)
 
 
-@dataclass(frozen=True, eq=False)
-class Measure:
+class Measure(Record):
     """The subject's value."""
 
     subject: Subject

@@ -5,7 +5,6 @@ The interval of the share of units at or below it is mapped back through the dis
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -55,7 +54,6 @@ class Distribution:
         return np.where(is_known, self._values[np.minimum(places, self._stops[domains] - 1)], np.nan)
 
 
-@dataclass(frozen=True, eq=False)
 class Below(Measure):
     """1 for a value at or below its domain's limit."""
 

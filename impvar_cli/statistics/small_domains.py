@@ -2,7 +2,6 @@
 variance."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from impvar_cli.algebra.arrays import Bools, Floats, divide
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.design.design import Design
+from impvar_cli.objects import replace
 from impvar_cli.statistics.estimand import Reading
 
 

@@ -1,13 +1,11 @@
 """Final weights, and the residuals through which calibration enters a variance."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
 from impvar_cli.algebra.arrays import Bools, Floats, divide
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.errors import DataError
+from impvar_cli.objects import Record, cached_property
 from impvar_cli.weighting.links import Link
 from impvar_cli.weighting.margins import Margins
 
@@ -18,8 +16,7 @@ _ROUNDING_FLOOR = 1e-9  # accepted once no step improves on it
 _REDUNDANT = 1e-11
 
 
-@dataclass(frozen=True, eq=False)
-class Calibration:
+class Calibration(Record):
     margins: Margins
     link: Link
     base: Floats  # the design weights, but 0 where a control total of zero leaves no weight

@@ -1,10 +1,9 @@
 """The weight adjustment g as a function of u = c'λ (Deville and Särndal 1992)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from impvar_cli.algebra.arrays import Floats
+from impvar_cli.objects import Record
 from impvar_cli.spec.model import CalibrationSpec
 
 _LARGEST_EXPONENT = 200
@@ -32,8 +31,7 @@ class Raking:
         return np.log(np.maximum(g, 1e-300))
 
 
-@dataclass(frozen=True)
-class Logit:
+class Logit(Record):
     low: float
     high: float
 

@@ -1,7 +1,6 @@
 """The calibration variables, as a matrix of units by margins that is never formed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import reduce
 from operator import add
 
@@ -11,13 +10,13 @@ from impvar_cli.algebra.arrays import Floats, Ints
 from impvar_cli.algebra.lowrank import LowRank, Term
 from impvar_cli.algebra.matrices import Matrix, cross_totals, dense, from_entries, product, sparse
 from impvar_cli.algebra.partition import Partition
+from impvar_cli.objects import Record
 
 # Categorical variables are crossed into blocks of up to this many cells: fewer blocks, fewer passes.
 _BLOCK_CELLS = 1024
 
 
-@dataclass(frozen=True, eq=False)
-class Variable:
+class Variable(Record):
     """A categorical variable has one margin for each group; a numeric one has `values`, and one margin."""
 
     groups: Partition
@@ -25,8 +24,7 @@ class Variable:
     margin_names: Sequence[str]
 
 
-@dataclass(frozen=True, eq=False)
-class _Block:
+class _Block(Record):
     groups: Partition
     values: Floats | None
     basis: Matrix  # groups by margins

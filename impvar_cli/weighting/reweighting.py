@@ -1,8 +1,6 @@
 """Reweighting for unit nonresponse: a respondent's design weight is divided by its response probability."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +9,7 @@ from impvar_cli.algebra.logistic import logistic_fit
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.errors import DataError, listed, quoted
+from impvar_cli.objects import Record, cached_property
 from impvar_cli.sample.sample import Sample
 from impvar_cli.spec.model import ReweightingSpec
 
@@ -18,8 +17,7 @@ _HOPELESS = 1e-6  # a probability that the fit has driven to 0
 _LARGE, _TIMES_USUAL = 5, 2  # of an adjustment
 
 
-@dataclass(frozen=True, eq=False)
-class Reweighting:
+class Reweighting(Record):
     """Classes are the logistic model whose covariates are their indicators."""
 
     design: Floats

@@ -1,20 +1,17 @@
 """The weights of a run, from the design's to the final ones."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
 from impvar_cli.algebra.arrays import Bools, Floats
 from impvar_cli.algebra.lowrank import LowRank
+from impvar_cli.objects import Record, cached_property
 from impvar_cli.weighting.calibration import Calibration
 from impvar_cli.weighting.reweighting import Reweighting
 
 WEIGHT_KINDS = ("final", "design", "none")  # of a cycle, in the order that `backward` takes them
 
 
-@dataclass(frozen=True, eq=False)
-class Weights:
+class Weights(Record):
     design: Floats
     calibration: Calibration | None = None
     reweighting: Reweighting | None = None
@@ -48,7 +45,6 @@ class Weights:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Linearized:
+class Linearized(Record):
     by_design_weight: LowRank  # that weight times the estimate's derivative by it: z
     by_unit_response: LowRank  # the derivative by a respondent's taking part, where there is reweighting
