@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
+from threading import get_ident
 
 Faults = Iterator[tuple[str, str]]  # the place in a spec, and the message
 Progress = Callable[[str, int, int], None]  # what, steps done, steps in all
@@ -46,14 +47,34 @@ class Notices:
 
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    _held: dict[int, "Notices"] = field(default_factory=dict, repr=False)  # by thread
 
     def warn(self, message: str) -> None:
-        if message not in self.warnings:
-            self.warnings.append(message)
+        if message not in (warnings := self._in_this_thread.warnings):
+            warnings.append(message)
 
     def note(self, message: str) -> None:
-        if message not in self.notes:
-            self.notes.append(message)
+        if message not in (notes := self._in_this_thread.notes):
+            notes.append(message)
+
+    def extend(self, later: "Notices") -> None:
+        for message in later.warnings:
+            self.warn(message)
+        for message in later.notes:
+            self.note(message)
+
+    @contextmanager
+    def held(self) -> Iterator["Notices"]:
+        """What this thread says goes there instead, so that it can be added in a fixed order."""
+        self._held[get_ident()] = held = Notices()
+        try:
+            yield held
+        finally:
+            del self._held[get_ident()]
+
+    @property
+    def _in_this_thread(self) -> "Notices":
+        return self._held.get(get_ident(), self)
 
 
 class Problems:

@@ -8,7 +8,7 @@ from impvar_cli.algebra.arrays import Floats, Ints, divide
 from impvar_cli.components.target import Target
 from impvar_cli.errors import listed, quoted
 from impvar_cli.linearization.derivatives import Derivatives
-from impvar_cli.methods import MODEL_METHODS
+from impvar_cli.methods import MODEL_METHODS, RESAMPLING_METHODS
 from impvar_cli.objects import Record
 from impvar_cli.sample.sample import Sample
 from impvar_cli.statistics.domains import Domains
@@ -19,7 +19,7 @@ NOTABLE_ERROR = 0.15  # of a variance, as a share of it
 SLIGHT_SHARE = 0.02  # a nonresponse term this small cannot matter, whatever it leaves out
 FEW_UNITS = 30
 LARGE_FRACTION = 0.1
-RESPONSE_METHODS = ("demnati-rao", "jackknife", "bootstrap", "replicates")
+RESPONSE_METHODS = ("demnati-rao", *RESAMPLING_METHODS)
 
 
 class Estimates(Record):

@@ -1,6 +1,6 @@
 """The points at which a run is reviewed. Each topic's file has its own conditions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 from impvar_cli.advice import (
     auxiliaries,
@@ -17,7 +17,7 @@ from impvar_cli.advice import (
     values,
 )
 from impvar_cli.advice.evidence import Estimates
-from impvar_cli.algebra.arrays import Bools, Floats
+from impvar_cli.algebra.arrays import Floats
 from impvar_cli.components.setting import Setting
 from impvar_cli.components.target import Case, Target
 from impvar_cli.imputation.file import CompletedFile
@@ -25,9 +25,10 @@ from impvar_cli.imputation.reach import Role, Roles
 from impvar_cli.linearization.variable import Variable
 from impvar_cli.methods import PARTIAL_METHODS
 from impvar_cli.statistics.domains import Breakdown
+from impvar_cli.statistics.measures import Subject
 
 
-def design(setting: Setting, breakdowns: Sequence[Breakdown]) -> None:
+def design(setting: Setting, breakdowns: Iterable[Breakdown]) -> None:
     """Once a run."""
     methods.caution_unsuited(setting)
     for breakdown in breakdowns:
@@ -35,10 +36,11 @@ def design(setting: Setting, breakdowns: Sequence[Breakdown]) -> None:
             domains.caution_small(setting, breakdown)
 
 
-def universe(setting: Setting, breakdowns: Sequence[Breakdown], name: str, inside: Bools) -> None:
-    """Before the estimates of an item that applies to some units only."""
-    for breakdown in breakdowns:
-        domains.caution_small(setting, breakdown, inside, name)
+def universe(setting: Setting, breakdowns: Iterable[Breakdown], name: str, written: CompletedFile) -> None:
+    """Before the estimates of an item, in case it applies to some units only."""
+    if setting.sample.spec.items[name].has_universe and (inside := Subject(name).inside(written)) is not None:
+        for breakdown in breakdowns:
+            domains.caution_small(setting, breakdown, inside, name)
 
 
 def imputation(written: CompletedFile, name: str, estimator: str) -> None:

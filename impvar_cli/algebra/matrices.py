@@ -41,6 +41,16 @@ def sparse_from_entries(rows: Ints, columns: Ints, values: Floats, shape: tuple[
     return sparse((values[kept], (rows[kept].astype(index), columns[kept].astype(index))), shape=shape)
 
 
+def some_columns(matrix: Matrix, columns: slice) -> Matrix:
+    """Of a dense matrix or one stored by columns. SciPy's own slicing looks at every entry."""
+    if is_dense(matrix):
+        return matrix[:, columns]
+    starts = matrix.indptr[columns.start : columns.stop + 1]
+    held = slice(starts[0], starts[-1])
+    shape = (matrix.shape[0], len(starts) - 1)
+    return type(matrix)((matrix.data[held], matrix.indices[held], starts - starts[0]), shape=shape)
+
+
 def entry_rows(matrix: Matrix) -> Ints:
     """The row of each stored entry of a sparse matrix."""
     return np.asarray(matrix.tocoo(copy=False).row, dtype=np.intp)

@@ -1,7 +1,8 @@
 """Independent pieces of work on several cores. The pieces and their order never depend on the cores."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextvars import ContextVar
 from typing import TypeVar
 
 import numpy as np
@@ -11,20 +12,24 @@ from impvar_cli.algebra.arrays import Floats, Ints
 
 _MOST_THREADS = 4  # each holds its own piece in memory
 MANY_ROWS = 2**17
+_IS_WORKER = ContextVar("is_worker", default=False)
 
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
 
 
-def in_parallel(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> Iterator[Result]:
-    """As `map`, on as many threads as polars uses."""
-    if len(pieces) < 2 or (threads := min(pl.thread_pool_size(), _MOST_THREADS)) < 2:
+def in_parallel(
+    work: Callable[[Piece], Result], pieces: Sequence[Piece], most: int = _MOST_THREADS
+) -> Generator[Result, None, None]:
+    """As `map`, on as many threads as polars uses. A piece does not share out its own work again."""
+    threads = min(pl.thread_pool_size(), _MOST_THREADS, most, len(pieces))
+    if threads < 2 or _IS_WORKER.get():
         yield from map(work, pieces)
         return
     from concurrent.futures import Future, ThreadPoolExecutor
 
     started: deque[Future[Result]] = deque()  # only a few ahead, so that results do not pile up
-    with ThreadPoolExecutor(threads) as executor:
+    with ThreadPoolExecutor(threads, initializer=lambda: _IS_WORKER.set(True)) as executor:
         for piece in pieces:
             started.append(executor.submit(work, piece))
             if len(started) > threads:

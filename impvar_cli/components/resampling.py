@@ -16,10 +16,6 @@ def replication(replicates: Replicates, setting: Setting) -> Replication:
     return Replication(replicates, setting.sample, setting.weights, setting.progress)
 
 
-def first_stage(setting: Setting) -> Stage:
-    return setting.design.first_stage
-
-
 def note_supplied_instead(method: str, setting: Setting) -> None:
     setting.sample.notices.note(
         f"The spec has replicate weights but no strata or clusters to resample, so {method} used those "
@@ -33,7 +29,7 @@ def psu_order(setting: Setting) -> Ints:
     return setting.sample.order if psus is None else np.arange(psus.size)
 
 
-def _can_refit(target: Target) -> bool:
+def can_refit(target: Target) -> bool:
     if target.reading.basis.is_adjusted and not all(
         has_one_plain_cycle(part.plan) for part in target.first.parts
     ):
@@ -47,14 +43,14 @@ def _can_refit(target: Target) -> bool:
 
 def replicated_variance(replication: Replication, target: Target) -> Floats:
     """With every cycle fitted again if items enter as themselves, and else from the linearized variable."""
-    if _can_refit(target):
+    if can_refit(target):
         return replication.variance(target.reading)
     return target.covariance(ReplicateForm(replication.replicates)) * target.case.mean_correction
 
 
 def rao_shao_variance(replication: Replication, target: Target, draws: Floats) -> Floats:
     """It covers the draws by itself. Where replicates cannot shift them, their variance `draws` is added."""
-    if _can_refit(target):
+    if can_refit(target):
         return replication.variance(target.reading, "shifted")
     return replicated_variance(replication, target) + draws
 

@@ -12,3 +12,4 @@ METHODS = (
 )
 MODEL_METHODS = ("shao-steel", "sarndal")
 PARTIAL_METHODS = ("naive", "jackknife-linearized")  # they have no nonresponse part
+RESAMPLING_METHODS = ("jackknife", "bootstrap", "replicates")

@@ -3,7 +3,6 @@
 from impvar_cli.components.draws import imputation_variance
 from impvar_cli.components.nonresponse import nonresponse_variance
 from impvar_cli.components.resampling import (
-    first_stage,
     note_supplied_instead,
     psu_order,
     replicated_variance,
@@ -20,12 +19,15 @@ from impvar_cli.replication.replicates import bootstrap
 class Bootstrap:
     def __init__(self, setting: Setting) -> None:
         replicates = bootstrap(
-            first_stage(setting), setting.request.replicates, psu_order(setting), setting.sample.spec.seed
+            setting.design.first_stage,
+            setting.request.replicates,
+            psu_order(setting),
+            setting.sample.spec.seed,
         )
         self._replication = replication(replicates, setting)
 
     def __call__(self, target: Target) -> Components:
-        stage = first_stage(target.setting)
+        stage = target.setting.design.first_stage
         unreplicated = unreplicated_variance(target, stage, target.setting.design.later)
         return Components(
             sampling=stage.inflation * replicated_variance(self._replication, target) + unreplicated,
@@ -38,7 +40,7 @@ def prepare(setting: Setting) -> Method:
     if setting.design.spec.has_only_replicates:
         note_supplied_instead("bootstrap", setting)
         return Supplied(setting)
-    if (stage := first_stage(setting)) is not setting.design.first:
+    if (stage := setting.design.first_stage) is not setting.design.first:
         with_lonely_settled(stage, setting.sample.columns, setting.design.spec, 0)
         setting.sample.notices.note(
             "The bootstrap follows Brewer's approximation, and makes no use of the joint probabilities."

@@ -6,7 +6,6 @@ from impvar_cli import limits
 from impvar_cli.components.draws import imputation_variance
 from impvar_cli.components.nonresponse import nonresponse_variance
 from impvar_cli.components.resampling import (
-    first_stage,
     note_supplied_instead,
     psu_order,
     rao_shao_variance,
@@ -25,7 +24,7 @@ from impvar_cli.replication.replicates import Replicates, grouped_jackknife, jac
 
 class Jackknife:
     def __init__(self, setting: Setting) -> None:
-        stage, classical = first_stage(setting), setting.design.with_replacement
+        stage, classical = setting.design.first_stage, setting.design.with_replacement
         _refuse_if_too_large(setting, classical)
         self._corrected = self._classical = replication(_replicates(stage, setting), setting)
         if not np.array_equal(stage.factors, classical.factors):
@@ -33,7 +32,7 @@ class Jackknife:
 
     def __call__(self, target: Target) -> Components:
         setting, groups, draws = target.setting, target.setting.request.groups, imputation_variance(target)
-        stage, classical = first_stage(setting), setting.design.with_replacement
+        stage, classical = setting.design.first_stage, setting.design.with_replacement
         rao_shao = replicated = replicated_variance(self._corrected, target)
         has_donors = not target.case.reach.is_plain or any(
             part.completion.written is not part.completion.expected for part in target.first.parts

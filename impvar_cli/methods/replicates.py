@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 from impvar_cli.algebra.arrays import Floats
 from impvar_cli.components.draws import imputation_variance
 from impvar_cli.components.nonresponse import nonresponse_variance
-from impvar_cli.components.resampling import replicated_variance, replication
+from impvar_cli.components.resampling import can_refit, replicated_variance, replication
 from impvar_cli.components.setting import Setting
 from impvar_cli.components.target import Case, Components, Target
 from impvar_cli.errors import SpecError
@@ -22,22 +22,22 @@ class Supplied:
         self._naives: WeakKeyDictionary[Case, Floats] = WeakKeyDictionary()
 
     def __call__(self, target: Target) -> Components:
-        return Components(
-            sampling=replicated_variance(self._replication, target),
-            nonresponse=nonresponse_variance(target),
-            imputation=imputation_variance(target),
-            naive=self._naive(target.case),
-        )
+        sampling, naive = self._sampling_and_naive(target)
+        return Components(sampling, nonresponse_variance(target), imputation_variance(target), naive=naive)
 
-    def _naive(self, case: Case) -> Floats | None:
-        """Without strata or clusters in the spec, only the replicates know the design."""
+    def _sampling_and_naive(self, target: Target) -> tuple[Floats, Floats | None]:
+        """Without strata or clusters in the spec, the naive variance too needs the replicates."""
+        case, replication = target.case, self._replication
         if case.setting.design.spec.is_described:
-            return None
-        if case not in self._naives:  # the same for every pair of copies
-            self._naives[case] = (
-                self._replication.variance(case.written, "frozen") + case.naive_unit_nonresponse
-            )
-        return self._naives[case]
+            return replicated_variance(replication, target), None
+        if can_refit(target):
+            sampling, naive = replication.variances((target.reading, "expected"), (case.written, "frozen"))
+        else:
+            sampling = replicated_variance(replication, target)
+            if case not in self._naives:  # the same for every pair of copies
+                self._naives[case] = replication.variance(case.written, "frozen")
+            naive = self._naives[case]
+        return sampling, naive + case.naive_unit_nonresponse
 
 
 prepare = Supplied

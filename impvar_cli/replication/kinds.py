@@ -18,6 +18,7 @@ from impvar_cli.spec.model import ReplicatesSpec
 
 _ROUNDING = 1e-3
 _ROWS_SEEN = 2_000
+_FEW_ROWS = 10_000  # quicker to look up in every column than to go on through all rows
 _LEAST, _MOST = 0.6, 1.6  # of a typical unit's Σ scale (factor − 1)²
 _FAR = 10
 
@@ -83,7 +84,11 @@ def _moving(factors: Factors, weightless: Bools) -> Bools:
     for seen, values in enumerate(factors, start=1):
         np.minimum(least, values, out=least)
         np.maximum(most, values, out=most)
-        if seen % 8 == 0 and ((most - least > _ROUNDING) | weightless).all():
+        if seen % 8:
+            continue
+        if len(still := np.flatnonzero((most - least <= _ROUNDING) & ~weightless)) < _FEW_ROWS:
+            rest = factors.in_rows(still)
+            least[still], most[still] = rest.min(axis=0), rest.max(axis=0)
             break
     return np.asarray(most - least > _ROUNDING)
 

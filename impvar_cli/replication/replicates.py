@@ -27,6 +27,7 @@ class Replicates(Record):
     changes: Callable[[slice], Matrix]
     changed: int  # how many changes a replicate stores
     least_batch: int = 8  # replicates. Fewer are slower, unless each is stored as a column of its own
+    in_stretch: Callable[[slice, slice], Floats] | None = None  # the changes of some rows alone
 
     def pooled(self, matrix: Matrix) -> Matrix:
         """From cells by rows to cells by pools."""

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
+from functools import partial
 from itertools import compress
 
 import numpy as np
 import polars as pl
 
 from impvar_cli.algebra.arrays import Bools, Floats
+from impvar_cli.algebra.threads import over_rows
 from impvar_cli.errors import DataError, SpecError, listed, quoted
 from impvar_cli.files.table import folded
 from impvar_cli.replication.factors import Factors
@@ -56,7 +58,7 @@ def read_replicates(
             source.resolve(name)
     names = replicate_columns(spec.columns, source.table.frame.columns, taken)
     _require_two(len(names), spec, source)
-    values = [_complete_column(source, name) for name in names]
+    values = list(over_rows(partial(_complete_column, source), names, source.size))
     kept = _true_replicates(spec, values, weights, names, source)
     values, names = list(compress(values, kept)), list(compress(names, kept))
     _check_sums(spec, values, weights, names, source)
@@ -70,7 +72,7 @@ def read_replicates(
         scale = checked_scale(spec, factors, weights, names, source)
     else:
         scale = _stated_scale(spec.scale, kept, source.file)
-    return Replicates(scale, None, factors.changes, columns.size, least_batch=1)
+    return Replicates(scale, None, factors.changes, columns.size, least_batch=1, in_stretch=factors.changes)
 
 
 def _complete_column(source: Columns, name: str) -> pl.Series:
@@ -126,13 +128,13 @@ def _true_replicates(
 def _check_sums(
     spec: ReplicatesSpec, values: Sequence[pl.Series], weights: Floats, names: Sequence[str], source: Columns
 ) -> None:
+    def total(as_factors: bool, column: pl.Series) -> float:
+        if as_factors:
+            return float(column.to_numpy() @ weights)
+        return float(sum(chunk.to_numpy().sum(dtype=float) for chunk in column.get_chunks()))
+
     def shares(as_factors: bool) -> Floats:
-        totals = (
-            column.to_numpy() @ weights
-            if as_factors
-            else sum(chunk.to_numpy().sum(dtype=float) for chunk in column.get_chunks())
-            for column in values
-        )
+        totals = over_rows(partial(total, as_factors), values, len(weights))
         return np.asarray(np.fromiter(totals, float) / weights.sum())
 
     sums = shares(spec.factors)

@@ -11,7 +11,7 @@ from impvar_cli.replication.records import Records
 from impvar_cli.replication.refitting import FrozenTotals, ReplicatedBiasAdjusted, ReplicatedTotals
 from impvar_cli.replication.replicates import Replicates
 from impvar_cli.replication.reweighted import reweighted
-from impvar_cli.replication.tallies import Tallies
+from impvar_cli.replication.tallies import Batch, Tallies
 from impvar_cli.sample.sample import Sample
 from impvar_cli.statistics.estimand import Reading
 from impvar_cli.weighting.weights import Weights
@@ -33,30 +33,41 @@ class Replication:
         self._recalibration = None if calibration is None else Recalibration(calibration, self._of_base, file)
         self._records = Records(len(replicates.scale))
 
-    def variance(self, reading: Reading, treatment: Treatment = "expected") -> Floats:
-        """Σ scale (θ_replicate − θ)², about the full sample's estimate."""
-        tallies, scale, estimand = (
-            Tallies(self._of_base, self._recalibration, self._records),
-            self.replicates.scale,
-            reading.estimand,
-        )
-        totals = [_totals(tallies, reading, at, treatment) for at in range(len(estimand.statistic.measures))]
-        sums, variance = np.array([total.full for total in totals]), np.zeros(estimand.size)
-        for numbers, deviations in tallies.over_batches(
-            lambda batch: estimand.deviations(sums, [total.change(batch) for total in totals])
-        ):
+    def variances(self, *asked: tuple[Reading, Treatment]) -> Floats:
+        """Σ scale (θ_replicate − θ)², about the full sample's estimate.
+
+        There is a row for each reading of one estimand. They share one pass over the replicates.
+        """
+        tallies, scale = Tallies(self._of_base, self._recalibration, self._records), self.replicates.scale
+        estimand = asked[0][0].estimand
+        measures = range(len(estimand.statistic.measures))
+        totals = [
+            [_totals(tallies, reading, at, treatment) for at in measures] for reading, treatment in asked
+        ]
+        sums = [np.array([total.full for total in own]) for own in totals]
+        is_defined = ~np.isnan([estimand.value(own) for own in sums])
+
+        def deviations_in(batch: Batch) -> Floats:
+            changes = ([total.change(batch) for total in own] for own in totals)
+            return np.array(list(map(estimand.deviations, sums, changes)))
+
+        variances = np.zeros((len(asked), estimand.size))
+        for numbers, deviations in tallies.over_batches(deviations_in):
             if (emptied := np.isnan(deviations)).any():
                 deviations[emptied] = 0
-                if (emptied.any(axis=1) & ~np.isnan(estimand.value(sums))).any():
+                if (emptied.any(axis=2) & is_defined).any():
                     self._notices.warn(
                         f"Some replicates leave a domain of {quoted(estimand.item)} empty, and add nothing "
                         f"to the variance of its {estimand.name}. That variance is unreliable: merge small "
                         "domains."
                     )
-            variance += deviations**2 @ scale[numbers]
+            variances += deviations**2 @ scale[numbers]
             if self._progress:
                 self._progress("Replicates", numbers.stop, len(scale))
-        return variance
+        return variances
+
+    def variance(self, reading: Reading, treatment: Treatment = "expected") -> Floats:
+        return np.asarray(self.variances((reading, treatment))[0])
 
 
 def _totals(tallies: Tallies, reading: Reading, at: int, treatment: Treatment) -> Totals:

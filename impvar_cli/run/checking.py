@@ -17,8 +17,8 @@ from impvar_cli.run.tables import Tables
 from impvar_cli.statistics.catalogue import statistics_named
 from impvar_cli.statistics.domains import Breakdown
 from impvar_cli.statistics.estimand import Estimand, Reading
-from impvar_cli.statistics.measures import Measure, Subject, subjects_of
-from impvar_cli.statistics.ratio import Ratio
+from impvar_cli.statistics.measures import subjects_of
+from impvar_cli.statistics.ratio import ratio_of
 from impvar_cli.weighting.weights import Weights
 
 
@@ -61,11 +61,7 @@ def _review(survey: Survey, breakdowns: list[Breakdown]) -> None:
             for subject in subjects_of(name, survey.written):
                 review.variable(setting, basis.variable(name, subject.level))
     for name in survey.request.items:
-        if (
-            survey.spec.items[name].has_universe
-            and (inside := Subject(name).inside(survey.written)) is not None
-        ):
-            review.universe(setting, breakdowns, name, inside)
+        review.universe(setting, breakdowns, name, survey.written)
     for breakdown in breakdowns:
         for estimand in _estimands(survey, breakdown, basis):
             case = Case(estimand, setting, estimand.reach(basis.roles), Reading(estimand, basis))
@@ -81,4 +77,4 @@ def _estimands(survey: Survey, breakdown: Breakdown, basis: Basis) -> Iterator[E
             ):
                 yield Estimand(statistic, breakdown)
     for names in chosen_ratios(survey.spec, survey.request):
-        yield Estimand(Ratio("ratio", *(Measure(Subject(name)) for name in names)), breakdown)
+        yield Estimand(ratio_of(*names), breakdown)

@@ -13,7 +13,6 @@ from impvar_cli.components.nonresponse import with_unit_response
 from impvar_cli.components.target import Case, Components, Target
 from impvar_cli.linearization.bias_adjusted import lacks_flags
 from impvar_cli.methods import PARTIAL_METHODS
-from impvar_cli.run.counts import Counts
 from impvar_cli.run.passes import Passes
 from impvar_cli.run.request import prepared, valid_methods
 from impvar_cli.run.survey import Survey
@@ -30,7 +29,7 @@ class Estimation:
         """Each unit's linearized values go into `linearized`, if that is given."""
         self._survey, self._linearized = survey, linearized
         self._methods = {name: prepared(name, survey.setting) for name in survey.request.methods}
-        self._counts = Counts(survey.setting)
+        self._counts = survey.counts
         self.has_used_copies = False
         self.forget()
 
@@ -75,11 +74,8 @@ class Estimation:
         ]
 
     def _together(self, cases: Sequence[Case], only: str | None) -> list[ByMethod]:
-        methods, found = (
-            {case: [only] if only else valid_methods(case) for case in cases},
-            dict[Case, ByMethod](),
-        )
-        if lack_flags(cases[0]):
+        methods = {case: [only] if only else valid_methods(case) for case in cases}
+        if _lacks_flags(cases[0]):
             unknown = dict.fromkeys(
                 ("n_imputed", "imputed_share", "variance", *VARIANCES),
                 np.full(cases[0].estimand.size, np.nan),
@@ -91,6 +87,7 @@ class Estimation:
         pairs = self._survey.request.copies // 2 if cases[0].reach.drawing.drawn else 1
         parts: dict[Case, list[dict[str, Components]]] = {case: [] for case in cases}
         units: dict[Case, dict[str, Floats]] = {case: {} for case in cases}
+        found: dict[Case, ByMethod] = {}
         for target in self.passes.targets(cases):
             case = target.case
             parts[case].append({name: self._components(name, target) for name in methods[case]})
@@ -170,7 +167,7 @@ class Estimation:
             variances[name][negative] = np.maximum(variances[name][negative], 0)
 
 
-def lack_flags(case: Case) -> bool:
+def _lacks_flags(case: Case) -> bool:
     file, items = case.written.basis.file, (subject.item for subject in case.estimand.statistic.subjects)
     return case.setting.request.estimator == "bias-adjusted" and any(
         lacks_flags(file.completion(name).plan) for name in file.dependencies.named_in(*items)

@@ -1,18 +1,32 @@
 """Try every input that does not wait on another, so that all their faults show at once."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 
-from impvar_cli.errors import DataError, Problems, quoted, suggestion
+from impvar_cli.algebra.threads import over_rows
+from impvar_cli.errors import DataError, ImpvarError, Problems, quoted, suggestion
 from impvar_cli.run.survey import Survey
 from impvar_cli.sample.sample import Sample
 from impvar_cli.spec.model import deduces
 
 
 def inspect(survey: Survey, problems: Problems) -> None:
+    _read_ahead(survey)
     for read in _readings(survey):
         with problems.gathered():
             read()
+
+
+def _read_ahead(survey: Survey) -> None:
+    """The numeric items, on several cores. A fault shows in its turn, when the item is read again."""
+
+    def read(name: str) -> None:
+        with suppress(ImpvarError):
+            survey.sample.columns.numbers(name, survey.spec.items[name].no_value)
+
+    names = [name for name in survey.items if not survey.spec.items[name].categorical]
+    list(over_rows(read, names, survey.sample.size))
 
 
 def _readings(survey: Survey) -> Iterator[Callable[[], object]]:
@@ -30,6 +44,8 @@ def _readings(survey: Survey) -> Iterator[Callable[[], object]]:
         yield partial(sample.item, name)
         if not survey.has_banff_status:  # its outliers are written to that column
             yield partial(_caution_absent_flag, sample, name)
+        if item.has_cluster_effect:
+            yield lambda: sample.psus
         if item.universe is not None:
             yield partial(sample.derived.evaluate, item.universe, f"items.{name}.universe")
         for cycle in item.cycles:

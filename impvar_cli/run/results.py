@@ -81,3 +81,11 @@ class Outcome:
     linearized: dict[str, Floats] = field(default_factory=dict)  # columns, for the sampled rows
     draws_at_random: bool = False
     uses_copies: bool = False
+
+    def extend(self, later: "Outcome") -> None:
+        self.results += later.results
+        self.filled += later.filled
+        self.details |= later.details
+        self.linearized |= later.linearized
+        self.draws_at_random |= later.draws_at_random
+        self.uses_copies |= later.uses_copies

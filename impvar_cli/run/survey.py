@@ -1,6 +1,7 @@
 """A table bound to a spec. Each part is prepared when it is first needed, and once."""
 
 from collections.abc import Iterable
+from copy import copy
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from impvar_cli.objects import cached_property, replace
 from impvar_cli.replication.form import ReplicateForm
 from impvar_cli.replication.replicates import Replicates
 from impvar_cli.replication.supplied import read_replicates
+from impvar_cli.run.counts import Counts
 from impvar_cli.run.side_files import SideFiles
 from impvar_cli.sample.columns import Columns
 from impvar_cli.sample.derived import DerivedColumns
@@ -156,6 +158,16 @@ class Survey:
     @cached_property
     def written(self) -> CompletedFile:
         return CompletedFile(self.sample, self.weights)
+
+    def afresh(self) -> "Survey":
+        """With all that is prepared so far, but a completed file of its own and no progress to show."""
+        other = copy(self)
+        other.written, other._progress = CompletedFile(self.sample, self.weights), None
+        return other
+
+    @cached_property
+    def counts(self) -> Counts:
+        return Counts(self.setting)
 
     def impute(self, name: str) -> Completion:
         completion = self.written.completion(name)

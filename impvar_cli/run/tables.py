@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
+from impvar_cli import limits
+from impvar_cli.errors import SpecError
 from impvar_cli.objects import replace
 from impvar_cli.run.estimation import ByMethod, Estimation
+from impvar_cli.run.request import chosen_ratios, chosen_statistics
 from impvar_cli.run.results import Result
 from impvar_cli.run.survey import Survey
 from impvar_cli.statistics.contrast import Contrast, compared_domains
 from impvar_cli.statistics.domains import Breakdown
 from impvar_cli.statistics.estimand import Estimand
+from impvar_cli.statistics.measures import subjects_of
 from impvar_cli.statistics.statistic import Statistic
 
 Maker = Callable[[Breakdown], Sequence[Statistic]]  # a quantile belongs to its table
@@ -26,12 +30,18 @@ class Tables:
             for spec in dict.fromkeys(estimates.contrasts)
         ]
 
-    @property
-    def rows(self) -> int:
-        """For each statistic and method."""
-        return sum(self.breakdowns[names].size for names in self._shown) + sum(
-            len(pairs[0]) for *_, pairs in self._contrasts
-        )
+    def refuse_if_huge(self, survey: Survey) -> None:
+        spec, request = survey.spec, survey.request
+        statistics = len(chosen_ratios(spec, request))
+        for name in request.items:
+            statistics += len(chosen_statistics(spec, name)) * len(subjects_of(name, survey.written))
+        domains = sum(self.breakdowns[names].size for names in self._shown)
+        contrasts = sum(len(pairs[0]) for *_, pairs in self._contrasts)
+        if (rows := statistics * len(request.methods) * (domains + contrasts)) > limits.REPORT_ROWS:
+            raise SpecError(
+                f"The report would have {rows:,} rows, past the limit of {limits.REPORT_ROWS:,}. Check 'by', "
+                "or split the run with --item and --by."
+            )
 
     def results(self, make: Maker, estimation: Estimation) -> Iterator[Result]:
         """Each statistic in each table, and then its contrasts."""

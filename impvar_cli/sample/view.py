@@ -10,6 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from impvar_cli.algebra.arrays import Bools, Floats, Ints
+from impvar_cli.algebra.partition import Partition
 from impvar_cli.errors import Notices, quoted
 from impvar_cli.files.table import Table
 from impvar_cli.objects import Record, cached_property, replace
@@ -63,6 +64,10 @@ class View(Sample):
     @cached_property
     def order(self) -> Ints:
         return self._sample.order
+
+    @cached_property
+    def psus(self) -> Partition:
+        return self._sample.psus
 
     def own_item(self, name: str) -> Item:
         return self._sample.own_item(name)

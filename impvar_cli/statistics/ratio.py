@@ -32,3 +32,7 @@ class Ratio(Statistic):
 
 def mean(name: str, subject: Subject) -> Ratio:
     return Ratio(name, Measure(subject), Size(subject))
+
+
+def ratio_of(numerator: str, denominator: str) -> Ratio:
+    return Ratio("ratio", Measure(Subject(numerator)), Measure(Subject(denominator)))

@@ -57,6 +57,32 @@ def test_forms_equal_those_of_the_explicit_matrices(storage, monkeypatch, recomp
     )
 
 
+@given(seed=st.integers(0, 999), width=st.integers(2, 6))
+def test_products_taken_in_stretches_equal_those_of_the_explicit_matrices(monkeypatch, seed, width):
+    monkeypatch.setattr(forms, "_STRETCH_ROWS", 7)
+    random = np.random.default_rng(seed)
+    (left, a), (right, b) = random_matrix(random, 100, width), random_matrix(random, 100, width)
+    weights = random.random(100)
+    assert len(forms._stretches(left, right)) > 3
+    assert forms.inner(left, right, weights) == approx(weights @ (a * b))
+    assert forms.squares(left) == approx((a**2).sum(axis=0))
+
+
+@given(st.lists(st.tuples(st.integers(0, 4), st.integers(40, 90)), min_size=1, max_size=8))
+def test_rows_in_runs_give_the_plain_sums(monkeypatch, runs):
+    """A group can have several runs, or none."""
+    monkeypatch.setattr(threads, "MANY_ROWS", 0)
+    codes = np.repeat(*np.transpose(runs))
+    groups, values = Partition(codes, 6), np.sin(np.arange(len(codes)))
+    members = codes == np.arange(6)[:, None]
+    assert groups._runs is not None
+    assert groups.totals(values) == approx(members @ values)
+    assert groups.counts.tolist() == members.sum(axis=1).tolist()
+    assert groups.count(values > 0).tolist() == (members & (values > 0)).sum(axis=1).tolist()
+    assert groups.members.tolist() == members.argmax(axis=1).tolist()
+    assert (groups.spread(np.eye(6)) == members.T).all()
+
+
 @pytest.mark.parametrize("method", ["demnati-rao", "sarndal", "jackknife", "naive"])
 def test_a_large_offset_costs_no_accuracy(storage, method):
     """Totals of strata and all means have the same variance with 1e9 added. The data keep 7 digits of it."""

@@ -20,9 +20,9 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def test_the_same_bytes_with_any_number_of_threads():
-    make_sample(120_000, domains=30).write_csv("data.csv")
+    make_sample(140_000, domains=30, items=3).write_csv("data.csv")
     cycles = '[{ method = "ratio", auxiliary = "payroll", residual = true }, { method = "hot-deck" }]'
-    Path("spec.toml").write_text(spec_text(cycles))
+    Path("spec.toml").write_text(spec_text(cycles, items=3))
     runs = []
     for threads in ("1", "7"):
         environment = dict.fromkeys(("POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONHASHSEED"), threads)
@@ -142,7 +142,7 @@ def test_the_batch_script():
 
 
 def test_replicates_give_the_same_bytes_on_any_number_of_threads():
-    with_replicates(make_sample(30_000, classes=5, domains=5)).write_parquet("data.parquet")
+    with_replicates(make_sample(140_000, classes=5, domains=5)).write_parquet("data.parquet")
     Path("spec.toml").write_text(SPECS["replicates"])
     for threads in ("1", "7"):
         arguments = ("data.parquet", "--spec", "spec.toml", "-o", f"{threads}.csv")

@@ -1,6 +1,7 @@
 """Replicate weights that come with the data: as the whole design, and against their stated type."""
 
 import json
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from impvar_cli.algebra.partition import Partition
 from impvar_cli.design.forms import Stage
 from impvar_cli.replication import replicates, tallies
 from impvar_cli.replication.form import ReplicateForm
+from tests.benchmarks.files import SPECS, make_sample, with_replicates
 from tests.reference.samples import RATIO, THREE_CYCLES, arrays, controls, first_row, sample, spec_for
 
 FRAME = sample(31, size=120).with_columns(pair=pl.col("psu") // 2)
@@ -214,3 +216,20 @@ def test_the_shortcuts_of_a_large_file_change_no_figure(monkeypatch, is_calibrat
     monkeypatch.setattr("impvar_cli.algebra.threads.MANY_ROWS", 0)
     monkeypatch.setattr(tallies, "_BATCH_CELLS", 1)
     assert variance(frame, spec)[columns].to_numpy() == approx(expected, rel=1e-9, nan_ok=True)
+
+
+@pytest.mark.parametrize("dtype", [pl.Float64, pl.Float32, pl.Int32])
+def test_weights_taken_in_stretches_give_the_figures_of_whole_columns(monkeypatch, dtype):
+    """The stretches cross the columns' chunks, and some rows have no weight."""
+    weights = pl.col("^(weight|rep.*)$")
+    frame = with_replicates(make_sample(3_000, classes=3, domains=4)).with_columns(
+        ((weights * 100).round() * (pl.int_range(pl.len()) % 97 > 0)).cast(dtype)
+    )
+    spec = tomllib.loads(SPECS["replicates"])
+    columns = ["estimate", "var_sampling", "var_naive"]
+    expected = variance(frame, spec)[columns].to_numpy()
+    monkeypatch.setattr(tallies, "_STRETCH_ROWS", 256)
+    monkeypatch.setattr(tallies.Tallies, "_whole", None)
+    monkeypatch.setattr("impvar_cli.replication.factors._SHORT_CHUNK", 1)
+    chunked = pl.concat([frame[:100], frame[100:512], frame[512:2_001], frame[2_001:]], rechunk=False)
+    assert variance(chunked, spec)[columns].to_numpy() == approx(expected, rel=1e-11)
