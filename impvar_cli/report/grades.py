@@ -20,6 +20,9 @@ def graded(columns: Mapping[str, pl.Series], grades: Mapping[str, str]) -> pl.Se
             is_text = name in expression.text_names or numbers.null_count() > column.null_count()
             inputs[name] = column.cast(pl.String) if is_text else numbers
         try:
+            for name in sorted(frozenset().union(*expression.ordered) & expression.text_names):
+                if by_name.get(folded(name), found).dtype.is_numeric():
+                    raise ExpressionError(f"{name} is compared with text. Write the number without quotes.")
             holds = expression.evaluate(inputs, size)
             if holds.dtype == pl.String:
                 raise ExpressionError('it gives text. Make it a condition, such as "cv > 0.25".')

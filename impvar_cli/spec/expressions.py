@@ -1,15 +1,23 @@
 """Expressions on one row, which polars reads as SQL."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
 import numpy as np
 import polars as pl
 
 from impvar_cli import limits
+from impvar_cli.errors import quoted
 from impvar_cli.objects import Record
-from impvar_cli.spec.typing_rules import Step, alternative_columns, guarded_steps, text_columns
+from impvar_cli.spec.typing_rules import (
+    Step,
+    alternative_columns,
+    guarded_steps,
+    ordered_columns,
+    summed_columns,
+    text_columns,
+)
 from impvar_cli.spec.words import WORD, is_column, unquoted, word_faults
 
 
@@ -23,17 +31,30 @@ class Expression(Record):
     names: tuple[str, ...]  # of the columns that it reads
     text_names: frozenset[str]  # those that it treats as text
     alternatives: tuple[frozenset[str], ...]  # columns that stand in for each other
+    ordered: tuple[frozenset[str], ...]  # columns in one comparison by size
 
     def also_text(self, inputs: Mapping[str, pl.Series]) -> set[str]:
         """The inputs that were read as numbers, but stand in for one that holds text."""
         texts = {name for name, column in inputs.items() if column.dtype == pl.String}
         return {name for names in self.alternatives if names & texts for name in names} - texts
 
+    def misordered(self, inputs: Mapping[str, pl.Series]) -> Iterator[tuple[list[str], str]]:
+        """Text columns that are compared by size and hold numbers out of order, with an example."""
+        for group in self.ordered:
+            if names := sorted(name for name in group if inputs[name].dtype == pl.String):
+                texts = pl.concat([inputs[name].unique() for name in names]).sort()
+                texts = texts.filter(_as_numbers(texts).is_not_null())
+                if len(falls := (_as_numbers(texts).diff() < 0).arg_true()):
+                    yield names, f"{quoted(texts[falls[0]])} is greater than {quoted(texts[falls[0] - 1])}"
+
     def evaluate(self, inputs: Mapping[str, pl.Series], size: int) -> pl.Series:
         """True is 1, and what is no finite number, such as x / 0, is NULL."""
         columns = dict(inputs)
         for step, formula in self.steps:
             result = self._computed(formula, columns, size)
+            _refuse_joined_numbers(step, columns)
+            if step.is_logarithm:
+                result = _whole_if_nearly(result)
             if step.as_text and result.dtype != pl.String:
                 result = result.cast(pl.String).str.strip_suffix(".0").replace("-0", "0")
             columns[step.name] = result
@@ -58,6 +79,23 @@ class Expression(Record):
         return pl.Series(np.where(np.isinf(numbers), np.nan, numbers), nan_to_null=True)
 
 
+def _as_numbers(texts: pl.Series) -> pl.Series:
+    return texts.cast(pl.Float64, strict=False).fill_nan(None)
+
+
+def _refuse_joined_numbers(step: Step, columns: Mapping[str, pl.Series]) -> None:
+    """In polars, '900' + '1000' is '9001000'."""
+    for left, right in ((columns[one], columns[other]) for one, other in summed_columns(step.sql)):
+        if left.dtype == right.dtype == pl.String and (_as_numbers(left) + _as_numbers(right)).count():
+            raise ExpressionError("+ stands between texts. Join them with ||, or add CAST(x AS DOUBLE).")
+
+
+def _whole_if_nearly(logarithms: pl.Series) -> pl.Series:
+    """polars divides natural logarithms, so FLOOR(LOG10(1000)) would be 2."""
+    whole = logarithms.round()
+    return whole.zip_with(((logarithms - whole).abs() <= whole.abs() * 2**-51).fill_null(True), logarithms)
+
+
 @lru_cache(maxsize=4096)
 def parsed(text: str) -> Expression:
     if len(text) > limits.EXPRESSION_CHARACTERS:
@@ -72,11 +110,11 @@ def parsed(text: str) -> Expression:
     except pl.exceptions.PolarsError as error:
         raise ExpressionError(f'{_first_line(error)}. Write it as SQL, such as "age >= 18".') from None
     names = tuple(dict.fromkeys(unquoted(word) for at, word in enumerate(words) if is_column(words, at)))
-    return Expression(text, steps, names, frozenset(text_columns(words)), tuple(alternative_columns(words)))
+    texts, alternatives = frozenset(text_columns(words)), tuple(alternative_columns(words))
+    return Expression(text, steps, names, texts, alternatives, tuple(ordered_columns(words)))
 
 
 def _first_line(error: Exception) -> str:
     line = str(error).strip().partition("\n")[0]
-    return re.sub(r"^.*?(sql parser error: |ParserError\(.)| at Line: \d+, Column: \d+.*", "", line).rstrip(
-        "."
-    )
+    line = re.sub(r"^.*?(sql parser error: |ParserError\(.)| at Line: \d+, Column: \d+.*", "", line)
+    return line.rstrip(".")

@@ -7,8 +7,11 @@ from typing import NamedTuple
 from impvar_cli.spec.words import (
     ARITHMETIC,
     COMPARISONS,
+    TESTS,
     TEXT_FUNCTIONS,
+    WORD,
     Part,
+    enclosing_function,
     is_column,
     is_name,
     is_quoted_text,
@@ -20,9 +23,13 @@ from impvar_cli.spec.words import (
 )
 
 _CHOICES = ("COALESCE", "IF", "IFNULL")
-_TEXT_TYPES = ("TEXT", "VARCHAR", "CHAR", "STRING")
+_TEXT_TYPES = ("TEXT", "VARCHAR", "CHAR", "CHARACTER", "CLOB", "STRING", "UUID")
+_SHORT_TYPES = ("DEC", "DECIMAL", "FLOAT4", "NUMERIC", "REAL")  # polars would drop digits
+_OF_TEXTS_ALONE = ("CONCAT", "ENDS_WITH", "LTRIM", "REPLACE", "RTRIM", "STARTS_WITH", "STRPOS")
+_LOGARITHMS = ("LOG", "LOG10", "LOG2")
+_ORDERS = ("<", ">", "<=", ">=", "BETWEEN")
 _TEXT_MAKERS = {*TEXT_FUNCTIONS, "||"} - {"ENDS_WITH", "LENGTH", "STARTS_WITH", "STRPOS"}
-_RELATIONS = {*COMPARISONS, "BETWEEN", "ILIKE", "IN", "IS", "LIKE"}
+_RELATIONS = {*COMPARISONS, *TESTS}
 _LOGIC = {"AND", "OR", "NOT"}
 
 
@@ -30,6 +37,15 @@ class Step(NamedTuple):
     name: str  # by which the later steps read it
     sql: str
     as_text: bool = False
+    is_logarithm: bool = False
+
+
+def summed_columns(sql: str) -> Iterator[tuple[str, str]]:
+    """The names on either side of each + in a step, where every bracket and call has a name."""
+    words = WORD.findall(sql) if "+" in sql else []
+    for at, word in enumerate(words):
+        if word == "+" and is_column(words, at - 1) and is_column(words, at + 1):
+            yield unquoted(words[at - 1]), unquoted(words[at + 1])
 
 
 def text_columns(words: Sequence[str]) -> Iterator[str]:
@@ -51,9 +67,23 @@ def text_columns(words: Sequence[str]) -> Iterator[str]:
             or (before == "(" and earlier in ("COALESCE", "IFNULL", "NULLIF") and is_quoted_text(other))
             or (before == "(" and earlier in TEXT_FUNCTIONS)
             or "||" in (before, relation)
-            or _enclosing_function(words, at) == "CONCAT"
+            or enclosing_function(words, at) == "CONCAT"
+            or (before == "," and relation in (",", ")") and enclosing_function(words, at) in _OF_TEXTS_ALONE)
         ):
             yield unquoted(words[at])
+
+
+def ordered_columns(words: Sequence[str]) -> Iterator[frozenset[str]]:
+    """For each comparison by size, the columns that stand in it by themselves."""
+    extremes: dict[int, set[str]] = {}
+    for part in parts(words):
+        outer = list(outer_words(words, part))
+        names = {unquoted(words[at]) for at in outer if is_column(words, at)}
+        if any(word_at(words, at) in _ORDERS for at in outer):
+            yield frozenset(names)
+        elif word_at(words, part.owner - 1) in ("GREATEST", "LEAST"):
+            extremes.setdefault(part.owner, set()).update(names)
+    yield from map(frozenset, extremes.values())
 
 
 def alternative_columns(words: Sequence[str]) -> Iterator[frozenset[str]]:
@@ -84,6 +114,8 @@ def _passed_as_text(words: Sequence[str]) -> Iterator[Part]:
         if is_cast or word_at(words, part.owner - 1) == "CONCAT":
             text_owners.add(part.owner)
             yield part
+        elif word_at(words, part.owner - 1) in _OF_TEXTS_ALONE:
+            yield part
         start = part.start
         while start < part.end:
             end = operand_end(words, start)
@@ -101,15 +133,6 @@ def _gives_text(words: Sequence[str], part: Part, text_owners: set[int]) -> bool
     return _RELATIONS.isdisjoint(outer.values()) and any(
         at in text_owners or word in _TEXT_MAKERS or is_quoted_text(word) for at, word in outer.items()
     )
-
-
-def _enclosing_function(words: Sequence[str], at: int) -> str:
-    depth = 0
-    for earlier in range(at - 1, -1, -1):
-        depth += (words[earlier] == ")") - (words[earlier] == "(")
-        if depth < 0:
-            return word_at(words, earlier - 1)
-    return ""
 
 
 def guarded_steps(plain: Sequence[str]) -> Iterator[Step]:
@@ -131,7 +154,7 @@ def guarded_steps(plain: Sequence[str]) -> Iterator[Step]:
         before = word_at(words, at - 1)
         if word in ("/", "%"):
             needed.add((at + 1, operand_end(words, at + 1), "zero"))
-        elif word == "," and _enclosing_function(words, at) in ("DIV", "LOG", "MOD"):
+        elif word == "," and enclosing_function(words, at) in ("DIV", "LOG", "MOD"):
             end = operand_end([*words[:at], "(", *words[at + 1 :]], at) - 1  # the call's closing bracket
             needed.add((at + 1, end, "zero"))
         elif word == "CASE" or (word == "(" and before != "IN" and not is_name(before)):
@@ -145,7 +168,8 @@ def guarded_steps(plain: Sequence[str]) -> Iterator[Step]:
     for start, end, kind in sorted(needed, key=lambda one: (-one[0], *one[1:])):
         if start < end:
             name = f"{prefix}{start}-{end}{kind}"
-            yield Step(name, " ".join(written[start:end]), as_text=kind == "text")
+            is_logarithm = kind == "own" and word_at(words, start) in _LOGARITHMS
+            yield Step(name, " ".join(written[start:end]), kind == "text", is_logarithm)
             stand_in = f'NULLIF("{name}", 0)' if kind == "zero" else f'"{name}"'
             written[start:end] = [stand_in, *[""] * (end - start - 1)]
     yield Step(prefix, " ".join(written))
@@ -178,4 +202,6 @@ def _spelled_for_polars(words: Sequence[str], at: int) -> str:
     """A name is quoted, and 1.0 is a double: as a decimal, 1.0 / 3 would keep seven places."""
     if is_column(words, at):
         return '"{}"'.format(unquoted(words[at]).replace('"', '""'))
+    if word_at(words, at - 1) == "AS" and word_at(words, at) in _SHORT_TYPES:
+        return "DOUBLE"
     return f"{words[at]}e0" if re.fullmatch(r"\d*\.\d*", words[at]) else words[at]

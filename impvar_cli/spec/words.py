@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from impvar_cli import limits
@@ -11,26 +12,14 @@ from impvar_cli.errors import quoted, suggestion
 # Each gives a row's result from that row alone.
 NUMERIC_FUNCTIONS = (
     *("ABS", "CBRT", "CEIL", "CEILING", "DIV", "EXP", "FLOOR", "LN", "LOG", "LOG10", "LOG1P", "LOG2", "MOD"),
-    *(
-        "POW",
-        "POWER",
-        "ROUND",
-        "SIGN",
-        "SQRT",
-        "CAST",
-        "COALESCE",
-        "GREATEST",
-        "IF",
-        "IFNULL",
-        "LEAST",
-        "NULLIF",
-    ),
+    *("POW", "POWER", "ROUND", "SIGN", "SQRT"),
 )
+GENERAL_FUNCTIONS = ("CAST", "COALESCE", "GREATEST", "IF", "IFNULL", "LEAST", "NULLIF")
 TEXT_FUNCTIONS = (
     *("CONCAT", "ENDS_WITH", "LEFT", "LENGTH", "LOWER", "LTRIM", "REPLACE", "RIGHT", "RTRIM", "STARTS_WITH"),
     *("STRPOS", "SUBSTR", "SUBSTRING", "TRIM", "UPPER"),
 )
-FUNCTIONS = (*NUMERIC_FUNCTIONS, *TEXT_FUNCTIONS)
+FUNCTIONS = (*NUMERIC_FUNCTIONS, *GENERAL_FUNCTIONS, *TEXT_FUNCTIONS)
 KEYWORDS = frozenset(
     "AND AS BETWEEN CASE DISTINCT ELSE END FALSE FOR FROM ILIKE IN IS LIKE NOT NULL OR THEN TRUE WHEN".split()  # noqa: SIM905
 )
@@ -38,6 +27,7 @@ WORD = re.compile(
     r"""'(?:[^']|'')*'|"(?:[^"]|"")*"|`[^`]*`|(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|\w+|<>|[<>!=]=|\|\||--|/\*|\S"""
 )
 COMPARISONS = ("=", "==", "<>", "!=", "<", ">", "<=", ">=")
+TESTS = ("BETWEEN", "ILIKE", "IN", "IS", "LIKE")
 ARITHMETIC = ("+", "-", "*", "/", "%")
 _SIGNS = (*COMPARISONS, *ARITHMETIC, "||", "(", ")", ",")
 _PART_ENDS = ("", ")", ",", "AS", "AND", "OR", "WHEN", "THEN", "ELSE", "END")
@@ -112,6 +102,32 @@ def outer_words(words: Sequence[str], part: Part) -> Iterator[int]:
         at = operand_end(words, at) if word_at(words, at) in ("(", "CASE") else at + 1
 
 
+def enclosing_function(words: Sequence[str], at: int) -> str:
+    depth = 0
+    for earlier in range(at - 1, -1, -1):
+        depth += (words[earlier] == ")") - (words[earlier] == "(")
+        if depth < 0:
+            return word_at(words, earlier - 1)
+    return ""
+
+
+def _joins_tests(words: Sequence[str], part: Part) -> bool:
+    """polars reads a IS NULL + b IS NULL as (a IS NULL + b) IS NULL, and gives LIKE all that follows it."""
+    outer = [word for at in outer_words(words, part) if (word := word_at(words, at)) != "NOT"]
+    places = [at for at, word in enumerate(outer) if word in (*COMPARISONS, *TESTS)]
+    for first, second in pairwise(places):
+        if outer[second] in COMPARISONS:
+            is_sound = outer[first] not in ("LIKE", "ILIKE")
+        else:
+            has_operator = any(word in ARITHMETIC for word in outer[first + 2 : second])
+            starts_afresh = has_operator and outer[first] in ("IS", "IN")
+            follows_test = outer[first] in COMPARISONS and first != places[0]
+            is_sound = outer[second] == "IS" and not starts_afresh and not follows_test
+        if not is_sound:
+            return True
+    return False
+
+
 def word_faults(words: Sequence[str]) -> Iterator[str]:
     if not words:
         yield 'it is empty. Write one such as "age >= 18".'
@@ -142,6 +158,8 @@ def word_faults(words: Sequence[str]) -> Iterator[str]:
             yield f"an operator is missing before {quoted(word)}. Put a name with spaces in double quotes."
         elif (word.upper() == "AS" or word == ",") and not depth:
             yield f"{quoted(word)} starts something new. Write a single expression."
+        elif word == "," and after != "0" and enclosing_function(words, at) in ("CEIL", "CEILING", "FLOOR"):
+            yield "FLOOR and CEIL take one argument. For tenths, write FLOOR(x * 10) / 10."
         elif word == "*" and not (is_value(before) or before in (")", "END")):
             yield "'*' needs a value on each side."
         elif word.upper() == "NULL" and (
@@ -152,10 +170,10 @@ def word_faults(words: Sequence[str]) -> Iterator[str]:
             yield f"the name {word} reads as a pattern. Rename the column."
         elif depth < 0 or depth + cases > limits.EXPRESSION_DEPTH:
             break
-    if (
-        sum(word.upper() in (*ARITHMETIC, "||", "AND", "OR", "NOT", "IS") for word in words)
-        > limits.EXPRESSION_OPERATORS
-    ):
+    if any(_joins_tests(words, part) for part in parts(words)):
+        yield "one test follows another. Put each in brackets, as in (x IS NULL) + (y IS NULL)."
+    operators = sum(word.upper() in (*ARITHMETIC, "||", "AND", "OR", "NOT", "IS") for word in words)
+    if operators > limits.EXPRESSION_OPERATORS:
         yield f"it has more than {limits.EXPRESSION_OPERATORS} operators. Split it into derived columns."
     arguments = Counter(part.owner for part in parts(words) if is_name(word_at(words, part.owner - 1)))
     if any(words[at] == "(" and count > limits.EXPRESSION_OPERATORS for at, count in arguments.items()):

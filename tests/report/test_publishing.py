@@ -46,7 +46,12 @@ def test_the_first_grade_that_holds():
 
 @pytest.mark.parametrize(
     ("condition", "message"),
-    [("cvv > 1", "Did you mean 'cv'"), ("deff > 2", "deff = true"), ("item", "gives text")],
+    [
+        ("cvv > 1", "Did you mean 'cv'"),
+        ("deff > 2", "deff = true"),
+        ("item", "gives text"),
+        ("n < '10'", "without quotes"),
+    ],
 )
 def test_a_bad_grade_is_refused(condition, message):
     with pytest.raises(SpecError, match=rf"estimates.grades.F: .*{message}"):

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from impvar_cli import impute
-from impvar_cli.errors import DataError, SpecError
+from impvar_cli.errors import DataError, ImpvarWarning, SpecError
 
 FRAME = pl.DataFrame(
     {
@@ -15,6 +15,7 @@ FRAME = pl.DataFrame(
         "b": ["0", "0", "3", "2"],
         "word": ["x", "y", None, "it's"],
         "code": ["01", "1", "2", "10"],
+        "pay": ["900", "1000", "DK", "20"],
         "Net pay": ["1", "2", "3", "4"],
     }
 )
@@ -83,6 +84,23 @@ RESULTS = {
     "COALESCE(code, word)": ["01", "1", "2", "10"],
     "CAST(y AS TEXT) = '1' AND y > 0": [1, 0, 0, 0],
     "'from ' || (FLOOR(y / 2) * 2)": ["from 0", "from 2", "from 2", "from 4"],
+    "ENDS_WITH(code, y)": [1, 0, 0, 0],
+    "STRPOS(code, y - 1)": [1, 1, 1, 0],
+    "REPLACE(code, '1', y)": ["01", "2", "2", "40"],
+    "FLOOR(LOG10(1000)) + CEIL(LOG(125, 5)) + CEIL(LOG2(POWER(2, 29)))": [35] * 4,
+    "LOG10(1000.000001) > 3 AND LOG10(1 + 1e-15) > 0": [1] * 4,
+    "CAST(16777216 + y AS REAL) - 16777216": [1, 2, 3, 4],
+    "CAST(y / 1e12 AS NUMERIC) * 1e12": [1, 2, 3, 4],
+    "CAST(a AS INT)": [1, 0, None, -2],
+    "CAST(code AS CHARACTER)": ["01", "1", "2", "10"],
+    "(a IS NULL) + (b IN (3))": [0, 0, 2, 0],
+    "a IS NULL = TRUE": [0, 0, 1, 0],
+    "a > 0 IS NULL": [0, 0, 1, 0],
+    "y BETWEEN 1 AND 1 + 1 IS NOT TRUE": [0, 0, 1, 1],
+    "word + code = 'x01' AND LEFT(code, 1) = '0'": [1, 0, 0, 0],
+    "CAST(y AS DATE) > '1970-01-03'": [0, 0, 1, 1],
+    "word < 'y'": [1, 0, None, 1],
+    "CAST(pay AS TEXT) < '5'": [0, 1, 0, 1],
     "NULL": [None] * 4,
     "CASE WHEN y > 9 THEN 'big' END": [None] * 4,
 }
@@ -106,6 +124,17 @@ REFUSALS = {
     "NULL <> a": "IS NULL",
     "CASE a WHEN NULL THEN 1 END": "IS NULL",
     "word AND b": "'x' is not a number",
+    "pay + pay": "row 3: 'DK' is not a number",
+    "pay > pay": "row 3: 'DK' is not a number",
+    "GREATEST(pay, code)": "row 3: 'DK' is not a number",
+    "LEFT(code, 1) + RIGHT(code, 1)": "between texts",
+    "COALESCE(a, '0') + COALESCE(b, '0')": "between texts",
+    "a IS NULL + b IS NULL": "each in brackets",
+    "a IS NULL = b IS NULL": "each in brackets",
+    "y IN (1) + y IN (2)": "each in brackets",
+    "word LIKE 'x%' = TRUE": "each in brackets",
+    "0 < y BETWEEN 2 AND 3": "each in brackets",
+    "FLOOR(a, 1)": "one argument",
     "r + 1": "a circle",
     "(" * 51 + "y" + ")" * 51: "nested more than 50",
     "y" + " + y" * 201: "more than 200 operators",
@@ -124,6 +153,17 @@ def test_refusals_name_the_place_and_a_remedy(text):
     with pytest.raises((SpecError, DataError), match=REFUSALS[text]) as caught:
         derived(text)
     assert "derived.r" in str(caught.value)
+
+
+@pytest.mark.parametrize("text", ["code >= '2'", "code NOT BETWEEN '1' AND '9'"])
+def test_numbers_out_of_order_as_text_get_a_warning(text):
+    with pytest.warns(ImpvarWarning, match="'code' is compared as text, where '2' is greater than '10'"):
+        derived(text)
+
+
+@pytest.mark.filterwarnings("error")
+def test_codes_of_one_width_are_compared_as_text_in_silence():
+    assert derived("y BETWEEN '2' AND '3'") == [0, 1, 1, 0]
 
 
 def test_derived_columns_read_each_other_in_any_order_but_no_circle():
