@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import polars as pl
-from msgspec.structs import replace
 
 from impvar_cli.components.setting import Request
 from impvar_cli.errors import ImpvarWarning, Notices, SpecError
@@ -80,9 +79,8 @@ def variance(
     A frame holds no value labels. For them, give a file's `Path` and `labels=True`, or the labels themselves.
     """
     loaded, folder = load_spec(spec)
-    loaded = overridden(loaded, [by] if isinstance(by, str) else by, seed, where, small_sample)
-    if labels is not False:
-        loaded = replace(loaded, estimates=replace(loaded.estimates, labels=True))
+    tables = [by] if isinstance(by, str) else by
+    loaded = overridden(loaded, tables, seed, where, small_sample, labels is not False)
     request = make_request(
         loaded,
         None if method is None else _listed(method) or None,

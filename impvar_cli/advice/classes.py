@@ -58,10 +58,8 @@ def caution_thin(setting: Setting, plan: Plan) -> None:
 def caution_near_minimum(estimates: Estimates, part: Derivatives) -> None:
     if (figures := estimates.by_any_method) is None:
         return
-    share, consequence = (
-        NOTABLE_ERROR,
-        "leaves that out: it can be 60% low. Set small_sample = true, or merge",
-    )
+    share = NOTABLE_ERROR
+    consequence = "leaves that out: it can be 60% low. Set small_sample = true, or merge"
     if estimates.sample.spec.estimates.small_sample:
         share, consequence = _LARGE_JUMPS, "has only part of that: it can be 40% low. Merge"
     for jumps in class_jumps(part):

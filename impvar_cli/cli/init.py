@@ -11,15 +11,14 @@ from impvar_cli.cli.messages import Voice
 from impvar_cli.errors import SpecError
 
 EXAMPLES = ("impvar init sample.csv -o spec.toml", "impvar init survey.dta --item rent --item tenure")
+SpecOutput = Annotated[Path, Option("--output", "-o", metavar="SPEC", help="Where the spec goes.")]
 
 
 @with_file_flags
 def init(
     input_flags: dict[str, Any],
     data: options.Data,
-    output: Annotated[Path, Option("--output", "-o", metavar="SPEC", help="Where the spec goes.")] = Path(
-        "-"
-    ),
+    output: SpecOutput = Path("-"),
     item: Annotated[
         list[str] | None,
         Option("--item", metavar="NAME", help="Draft only this column, and what it needs. Can be repeated."),

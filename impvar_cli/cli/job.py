@@ -96,11 +96,9 @@ def open_survey(
         else [[name.strip() for name in names.split(",") if name.strip()] for names in call.by]
     )
     spec = msgspec.structs.replace(
-        overridden(spec, tables, call.seed, call.where, call.small_sample or None),
+        overridden(spec, tables, call.seed, call.where, call.small_sample or None, call.labels),
         input=with_flags(spec.input, call.input_flags),
     )
-    if call.labels:
-        spec = msgspec.structs.replace(spec, estimates=msgspec.structs.replace(spec.estimates, labels=True))
     request = make_request(
         spec, call.methods, call.estimator, call.items or (), call.replicates, call.groups, call.copies
     )

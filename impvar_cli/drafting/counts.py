@@ -5,7 +5,7 @@ from itertools import islice
 
 from impvar_cli.algebra.arrays import Floats
 from impvar_cli.algebra.partition import Partition
-from impvar_cli.drafting.profiles import Column, agree
+from impvar_cli.drafting.profiles import Column, agree, agree_within
 from impvar_cli.objects import Record
 
 _MOST_PAIRS = 30  # of strata and counts to try
@@ -33,7 +33,7 @@ def counted_stages(weights: Floats, keys: list[Column], counts: list[Column]) ->
         groups = _groups(strata, count)
         for cluster in (key for key in keys if key not in (strata, count)):
             psus = Partition.crossing([groups, cluster.groups])
-            if psus.size == groups.size or not agree(weights, psus.spread(weights[psus.members])):
+            if psus.size == groups.size or not agree_within(psus, weights):
                 continue
             later = weights * groups.spread(groups.take(psus.members).counts) / count.values
             if agree(later, later * 0 + 1):
@@ -68,6 +68,6 @@ def _is_one_stage(weights: Floats, groups: Partition, count: Column) -> bool:
     if rows is None:
         return agree(groups.spread(groups.totals(weights)), count.values)
     # An excerpt can only show that the strata's sample sizes, N / w, add up to the file's rows.
-    if not (weights.all() and agree(weights, groups.spread(weights[groups.members]))):
+    if not (weights.all() and agree_within(groups, weights)):
         return False
     return bool(abs((count.values / weights)[groups.members].sum() / rows - 1) < 0.05)

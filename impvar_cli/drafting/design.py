@@ -81,9 +81,7 @@ def _by_values(columns: list[Column]) -> list[Weight]:
     """A column that adds up to another in each stratum is the weight, whatever else looks like one."""
     candidates = unnamed_weights(columns)
     keys = [column for column in columns if column.is_key]
-    counts = [
-        one for one in columns if one.is_positive and one.is_whole and 2 * one.distinct <= one.source.size
-    ]
+    counts = [column for column in columns if column.is_count]
     for candidate in candidates:
         if counted_stages(candidate.values, keys, counts):
             return [Weight(candidate.column, "it fits the population counts")]

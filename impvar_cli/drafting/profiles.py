@@ -95,6 +95,11 @@ class Column(Record):
         is_code = self.is_complete and (self.numbers is None or self.is_whole)
         return is_code and 1 < self.distinct < self.source.size
 
+    @cached_property
+    def is_count(self) -> bool:
+        """Whether it could give the population's size for groups of rows."""
+        return self.is_positive and self.is_whole and 2 * self.distinct <= self.source.size
+
     def is_constant_in(self, groups: Partition) -> bool:
         return self.distinct <= groups.size and groups.parents_in(self.groups) is not None
 
@@ -129,3 +134,7 @@ def agree(first: Floats, second: Floats, tolerance: float = 0.01) -> bool:
         (np.abs(first[rows] - second[rows]) <= tolerance * np.abs(second[rows])).all()
         for rows in (glance, slice(None))
     )
+
+
+def agree_within(groups: Partition, weights: Floats) -> bool:
+    return agree(weights, groups.spread(weights[groups.members]))

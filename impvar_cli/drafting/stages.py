@@ -8,7 +8,7 @@ from impvar_cli.algebra.arrays import Floats
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.drafting.counts import Stages, counted_stages
 from impvar_cli.drafting.lines import Guess
-from impvar_cli.drafting.profiles import Column, agree
+from impvar_cli.drafting.profiles import Column, agree, agree_within
 
 _STRATA = r"(?<!admini)(?<!regi)(?<!demon)(?<!fru)strat(?!eg)|stra$|(^|_|var|v)str\d*$|schicht"
 _CLUSTERS = r"psu\d*(_|$|id)|(^|_)psu|clust|(^|_)(upm|secu|varunit|grappe)($|_)|conglom"
@@ -33,11 +33,7 @@ def structure(columns: list[Column], weights: Floats | None) -> Structure:
     strata = next((key for key in keys if key.is_named(_STRATA) or key.is_described(r"strat(um|a)\b")), None)
     clusters = (key for key in keys if key.is_named(_CLUSTERS) or key.is_described(r"\bpsu\b|primary sampl"))
     cluster = next((key for key in clusters if key is not strata), None)
-    counts = [
-        column
-        for column in sorted(columns, key=lambda column: not column.is_named(_COUNTS))
-        if column.is_positive and column.is_whole and 2 * column.distinct <= column.source.size
-    ]
+    counts = sorted((one for one in columns if one.is_count), key=lambda one: not one.is_named(_COUNTS))
     if weights is not None:
         keys.sort(key=lambda key: (key not in (strata, cluster), key.is_named(_COUNTS), key.distinct))
         stages = counted_stages(weights, keys, counts)
@@ -63,10 +59,8 @@ def psus_of(found: Structure, cluster: Column) -> Partition:
 
 
 def _of_stages(stages: Stages) -> Structure:
-    found, names = (
-        Structure([], stages.strata, stages.cluster, stages.counts),
-        [c.name for c in stages.counts],
-    )
+    found = Structure([], stages.strata, stages.cluster, stages.counts)
+    names = [count.name for count in stages.counts]
     if stages.strata:
         evidence = f"{stages.strata.distinct:,} strata, in which {names[0]} is constant"
         found.guesses.append(Guess("strata", stages.strata.name, evidence))
@@ -86,7 +80,7 @@ def _add_households(found: Structure, keys: list[Column], weights: Floats | None
         is_together = np.count_nonzero(np.diff(key.groups.codes)) < 1.1 * key.distinct
         if is_together and weights is not None and key.distinct < 0.9 * key.source.size:
             shared = weights[key.groups.members]
-            if len(np.unique(shared)) >= _FEWEST_CLUSTERS and agree(weights, key.groups.spread(shared)):
+            if len(np.unique(shared)) >= _FEWEST_CLUSTERS and agree_within(key.groups, weights):
                 evidence = "its rows stand together and share a weight"
         if evidence and not (found.strata and key.is_constant_in(found.strata.groups)):
             found.cluster = key
@@ -128,7 +122,7 @@ def _suggest_strata(found: Structure, keys: list[Column], weights: Floats) -> No
     """Weights are also constant in post-strata and in PSUs, which would give too small a variance here."""
     for key in sorted(keys, key=lambda key: key.distinct):
         is_coarse = key is not found.cluster and 5 * key.distinct <= key.source.size
-        if is_coarse and np.ptp(weights) and agree(weights, key.groups.spread(weights[key.groups.members])):
+        if is_coarse and np.ptp(weights) and agree_within(key.groups, weights):
             evidence = "each has one weight: strata, or else clusters"
             found.guesses.append(Guess("strata", key.name, evidence, False))
             return

@@ -106,15 +106,11 @@ def _item_blocks(choice: Choice) -> list[Block]:
             ]
         )
     for draft in choice.drafts:
-        blocks.append([f"[items.{toml_key(draft.column.name)}]", *draft.guesses])
+        guesses = draft.guesses
         if draft.is_mostly_blank:
-            blocks[-1] = [
-                *blocks[-1],
-                Guess("inapplicable", [""], "if blank means that it does not apply", False),
-            ]
-    blocks.append(
-        [comment(f"Left out ({reason}): {some(names)}") for reason, names in choice.left_out.items()]
-    )
+            guesses = [*guesses, Guess("inapplicable", [""], "if blank means that it does not apply", False)]
+        blocks.append([f"[items.{toml_key(draft.column.name)}]", *guesses])
     if choice.left_out:
-        blocks[-1] = [*blocks[-1], comment("`impvar init --item NAME` drafts any column.")]
+        lines = [f"Left out ({reason}): {some(names)}" for reason, names in choice.left_out.items()]
+        blocks.append([*map(comment, lines), comment("`impvar init --item NAME` drafts any column.")])
     return blocks

@@ -180,10 +180,8 @@ def residual_variance(
     """
     classes = cycle.classes.groups
     shape = np.broadcast_to(1.0, len(units)) if cycle.model.shape is None else cycle.model.shape
-    squares, sizes = (
-        classes.totals(residuals**2 * units),
-        classes.totals((shape if expected is None else expected) * units),
-    )
+    squares = classes.totals(residuals**2 * units)
+    sizes = classes.totals((shape if expected is None else expected) * units)
     if expected is not None:  # a class whose fit is exact shows nothing
         sizes[sizes < 1e-9 * classes.totals(shape * units)] = 0
     pooled = squares.sum() / sizes.sum() if sizes.any() else 0.0

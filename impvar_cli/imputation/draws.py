@@ -27,10 +27,8 @@ class Pool:
         codes = classes.codes[pool]
         self._rows = pool = pool[np.argsort(codes.astype(np.min_scalar_type(classes.size)), kind="stable")]
         counts = np.bincount(codes, minlength=classes.size)
-        pool_classes, chances = (
-            Partition(np.repeat(np.arange(classes.size), counts), classes.size),
-            chances[pool],
-        )
+        pool_classes = Partition(np.repeat(np.arange(classes.size), counts), classes.size)
+        chances = chances[pool]
         # Each class spans one unit of the line, so that large weights elsewhere cost it no digits.
         self._edges = np.cumsum(chances / pool_classes.spread(pool_classes.totals(chances)))
         self._last = np.cumsum(counts) - 1

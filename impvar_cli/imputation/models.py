@@ -74,10 +74,8 @@ def _trend(cycle: CycleSpec, sample: Sample) -> Model:
 
 
 def _regression(cycle: CycleSpec, sample: Sample) -> Model:
-    inputs, factors = (
-        [sample.auxiliary(name) for name in cycle.auxiliary],
-        [sample.labels(name) for name in cycle.factors],
-    )
+    inputs = [sample.auxiliary(name) for name in cycle.auxiliary]
+    factors = [sample.labels(name) for name in cycle.factors]
     present = np.logical_and.reduce(
         [has_value for _, has_value in inputs] + [~labels.missing for labels in factors]
     )

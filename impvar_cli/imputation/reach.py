@@ -159,9 +159,7 @@ def _along(view: View, column: str, items: Names, end: np.ufunc) -> Role:
         width /= 2
         middle = at(low + width)
         is_later = np.abs(last - middle) > np.abs(middle - first)
-        low, first, last = (
-            low + width * is_later,
-            np.where(is_later, middle, first),
-            np.where(is_later, last, middle),
-        )
+        low = low + width * is_later
+        first = np.where(is_later, middle, first)
+        last = np.where(is_later, last, middle)
     return Role.JUMP if (is_curved & (np.abs(last - first) > 0.01 * size)).any() else Role.SMOOTH

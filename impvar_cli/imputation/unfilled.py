@@ -21,11 +21,10 @@ def refuse_unfilled(sample: Sample, plan: Plan) -> None:
         return
     row = int(np.argmax(counting))
     if not plan.cycles:
-        what, remedy = (
-            "no value, and the item has no cycles",
+        what = "no value, and the item has no cycles"
+        remedy = (
             f"If it does not apply to such units, give [items.{item.name}] a 'universe'. If they did not "
-            "answer, "
-            'add cycles = [{ method = "hot-deck" }], or another method.',
+            'answer, add cycles = [{ method = "hot-deck" }], or another method.'
         )
     elif item.recorded_cycle is not None and (number := item.recorded_cycle[row]):
         what = (

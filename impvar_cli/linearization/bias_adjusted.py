@@ -56,10 +56,8 @@ class Adjustment:
         if self.cycle.fit is None:
             return None
         units = self.cycle.fit.units | (self.cycle.recipients & self.plan.weights.active)
-        weights, may_drop = (
-            fitting_weights(self.cycle.spec, self.plan.weights),
-            self.cycle.fit.dropped.sum(axis=1) > 0,
-        )
+        weights = fitting_weights(self.cycle.spec, self.plan.weights)
+        may_drop = self.cycle.fit.dropped.sum(axis=1) > 0
         return make_fit(self.cycle.model, self.classes, units, weights, may_drop=may_drop)
 
     def refitted(self, values: Floats) -> Floats:

@@ -61,10 +61,8 @@ def _flips(cycle: Cycle) -> Floats:
 def _squared_means(classes: Partition, weights: Floats, values: Floats) -> tuple[Floats, Floats]:
     """Per class, the squared mean less what noise adds to it, and that noise, from the pooled variance."""
     sizes = classes.totals(weights)
-    means, shares = (
-        divide(classes.totals(weights * values), sizes),
-        divide(classes.totals(weights**2), sizes**2),
-    )
+    means = divide(classes.totals(weights * values), sizes)
+    shares = divide(classes.totals(weights**2), sizes**2)
     freedom = sizes @ (1 - shares)
     within = (
         weights @ (values - classes.spread(means)) ** 2 / freedom if freedom > 1e-9 * sizes.sum() else 0.0

@@ -68,10 +68,8 @@ class ReplicatedTotals:
     """With `filling` as written, each draw is kept and shifted by its expectation (Rao and Shao 1992)."""
 
     def __init__(self, tallies: Tallies, variable: Variable, domains: Domains, filling: Filling) -> None:
-        derivatives, fitted = (
-            Derivatives(variable, domains.indicator),
-            _refitted(variable.plan.working_cycles),
-        )
+        derivatives = Derivatives(variable, domains.indicator)
+        fitted = _refitted(variable.plan.working_cycles)
         self.full = domains.totals(filling.values)
         self._direct = tallies.of(domains.groups, domains.weights * filling.values)
         self._equations = {

@@ -155,10 +155,8 @@ class _Builder:
             elif column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
                 column = column.cast(pl.Float64)
             else:
-                column, values = (
-                    column.cast(pl.String),
-                    as_text(values, self._survey.sample.columns.decimal_mark),
-                )
+                column = column.cast(pl.String)
+                values = as_text(values, self._survey.sample.columns.decimal_mark)
             column = column.clone().scatter(self._rows[modelled], values)
         if filled.donors is None or not donated.any():
             return column

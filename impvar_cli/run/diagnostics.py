@@ -9,8 +9,7 @@ from impvar_cli.statistics.measures import Subject
 
 
 def cluster_diagnostics(subject: Subject, basis: Basis, design: Design) -> dict[str, float]:
-    """For the total of the whole population, and through the item's own cycles. Empty where there are
-    none."""
+    """For the population's total, through the item's own cycles. Empty if it has none."""
     if basis.file.dependencies.formula(subject.item) is not None:
         return {}
     variable = basis.variable(subject.item, subject.level)

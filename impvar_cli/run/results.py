@@ -51,11 +51,11 @@ class Filled(Record):
         cycles = np.where(plan.item.reported | plan.imputed, plan.cycle_numbers, -1).astype(np.int8)
         has_donors = any(cycle.copies_donor for cycle in plan.cycles)
         donors = plan.donors(lambda cycle: cycle.copies_donor) if has_donors else None
-        item, values = (
-            plan.item,
+        item = plan.item
+        values = (
             written.view_of(name).numbers(name)
             if written.dependencies.balances(name)
-            else completion.written.values,
+            else completion.written.values
         )
         deduced = np.zeros(len(cycles), dtype=bool) if item.deduced is None else item.deduced & item.reported
         excluded = written.sample.own_item(name).excluded

@@ -1,5 +1,4 @@
-"""What a balance does to a unit's values: it deduces a single gap, and scales the imputed parts to the
-total."""
+"""A balance deduces a single gap, and scales the imputed parts to the total."""
 
 from collections.abc import Mapping, Sequence
 
@@ -21,8 +20,7 @@ def with_deductions(
     universes: Mapping[str, Ints],
     columns: Columns,
 ) -> dict[str, Item]:
-    """`universes` has 1 where reported answers put a unit inside, 0 where outside, and EMPTY_FLAG in
-    doubt."""
+    """In `universes`, reported answers put a unit inside (1), outside (0) or in doubt (EMPTY_FLAG)."""
     known = {name: np.where(universes[name] == 0, 0.0, item.reported_values) for name, item in items.items()}
     for name in items:
         known[name][universes[name] == EMPTY_FLAG] = np.nan
@@ -98,10 +96,8 @@ def balanced(
         sizes = np.abs(parts) * is_free
         sizes = np.where(sizes.any(axis=0), sizes, is_free)
         shares = divide(sizes, sizes.sum(axis=0))
-        room, imputed = (
-            np.where(np.isnan(total), parts.sum(axis=0), total) - settled,
-            (parts * is_free).sum(axis=0),
-        )
+        room = np.where(np.isnan(total), parts.sum(axis=0), total) - settled
+        imputed = (parts * is_free).sum(axis=0)
         is_plain = (parts * is_free >= 0).all(axis=0)
         scaled = np.where(is_plain, shares * room, parts + shares * (room - imputed))
         values |= {

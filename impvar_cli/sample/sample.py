@@ -209,10 +209,8 @@ class Sample:
         if name not in self._screened:
             self._screened.add(name)
             for code in suspect_codes(values):
-                what, remedy = (
-                    f"{code:.0f} looks like a code for a missing value",
-                    f"If it is one, list it under {key}.",
-                )
+                what = f"{code:.0f} looks like a code for a missing value"
+                remedy = f"If it is one, list it under {key}."
                 self.notices.warn(self.columns.fault(name, values == code, what, remedy))
 
 

@@ -72,7 +72,10 @@ def overridden(
     seed: int | None = None,
     where: str | None = None,
     small_sample: bool | None = None,
+    labels: bool = False,
 ) -> Spec:
+    if labels:
+        spec = replace(spec, estimates=replace(spec.estimates, labels=True))
     if small_sample is not None:
         spec = replace(spec, estimates=replace(spec.estimates, small_sample=bool(small_sample)))
     if where is not None:

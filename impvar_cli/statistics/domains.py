@@ -1,5 +1,4 @@
-"""The domains of one table. Those built on imputed items hold other units in each copy, under one set of
-labels."""
+"""The domains of one table. If built on imputed items, they keep their labels in every copy."""
 
 from weakref import WeakKeyDictionary
 

@@ -117,8 +117,7 @@ class Reading:
 
     @cached_property
     def extent(self) -> Extent:
-        """The units that have weight in a domain, and to which the item, or either item of a ratio,
-        applies."""
+        """The units with weight in a domain, to which the item, or either item of a ratio, applies."""
         rows = self.domains.has_weight
         universes = [subject.inside(self.basis.file) for subject in self.estimand.statistic.subjects]
         if len(known := [inside for inside in universes if inside is not None]) == len(universes):

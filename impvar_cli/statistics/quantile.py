@@ -1,5 +1,4 @@
-"""A quantile: the least value at which the weighted distribution function reaches its level (R's rule
-`math`).
+"""The least value at which the weighted distribution function reaches a level (R's rule `math`).
 
 The interval of the share of units at or below it is mapped back through the distribution (Woodruff 1952).
 """

@@ -1,5 +1,4 @@
-"""With `small_sample`: what a domain's own mean hides of its residuals, and how few units carry its
-variance."""
+"""With `small_sample`: what a domain's own mean hides of its residuals, and how few units count."""
 
 from collections.abc import Callable
 
@@ -45,11 +44,9 @@ def _corrected(
 ) -> tuple[Floats, Floats]:
     """Σ q a² / (Σ q a² − 2 V(a², a)/N̂ + V(a) Σ a²/N̂²), and the mean's variance for residuals of 1."""
     per_size, squared = divide(1.0, domains.totals(weights)), weights * together
-    first, second, true = (
-        LowRank.direct(domains, weights),
-        LowRank.direct(domains, squared),
-        domains.totals(diagonal * squared),
-    )
+    first = LowRank.direct(domains, weights)
+    second = LowRank.direct(domains, squared)
+    true = domains.totals(diagonal * squared)
     found = (
         true - 2 * form(second, first) * per_size + form(first, first) * domains.totals(squared) * per_size**2
     )

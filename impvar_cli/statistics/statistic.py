@@ -1,5 +1,4 @@
-"""A statistic is a function of weighted sums. It gives its value and its gradient, and knows no
-imputation."""
+"""A function of weighted sums, with its value and its gradient. It knows no imputation."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -26,8 +25,7 @@ class Statistic(ABC):
 
     @abstractmethod
     def deviations(self, sums: Floats, changes: Sequence[Floats]) -> Floats:
-        """The value's change in replicates, domains by replicates. NaN where a replicate leaves it
-        undefined."""
+        """The value's change, domains by replicates. NaN where a replicate leaves it undefined."""
 
     def reported(self, figures: Figures, confidence: float) -> Figures:
         """The report's figures, from those of the function of sums."""
