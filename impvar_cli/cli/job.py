@@ -8,6 +8,7 @@ import msgspec
 import polars as pl
 
 from impvar_cli.cli.call import Call
+from impvar_cli.cli.memory import return_freed_memory
 from impvar_cli.cli.messages import Voice, rendered
 from impvar_cli.errors import Notices, Progress, counted
 from impvar_cli.files.options import InputOptions
@@ -134,6 +135,7 @@ def run(
         outcome = analyse(
             survey, Wanted(imputed is not None, is_document or verbose, linearized is not None, call.derived)
         )
+    return_freed_memory()
     contents = {}
     if imputed:
         table = survey.columns.table

@@ -12,3 +12,9 @@ def reuse_freed_memory() -> None:
         mallopt(_TRIM_THRESHOLD, 2**31 - 1)
         mallopt(_MMAP_MAX, 0)
         mallopt(_ARENA_MAX, 1)  # or each thread would keep memory of its own
+
+
+def return_freed_memory() -> None:
+    """Before polars builds the outputs. It has an allocator of its own, which cannot use what NumPy freed."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -7,7 +7,6 @@ import numpy as np
 
 from impvar_cli.algebra.arrays import Floats, divide
 
-_MANY_DEGREES = 500
 _EDGE = 1e-12
 
 
@@ -16,17 +15,18 @@ def student_quantile(confidence: float, degrees: int) -> float:
     if degrees < 1:
         return float("nan")
     z = NormalDist().inv_cdf((1 + confidence) / 2)
-    if degrees < _MANY_DEGREES or z > 4:
+    if degrees < max(50, 20 * z**2) or z > 4:
         from scipy.special import stdtrit
 
         return float(stdtrit(degrees, (1 + confidence) / 2))
     # Exact to 11 digits here, and spares an import that takes longer than most runs.
-    # Abramowitz and Stegun 26.7.5.
+    # Fisher and Cornish (1960); the first four terms are Abramowitz and Stegun's 26.7.5.
     terms = (
         (z**3 + z) / 4,
         (5 * z**5 + 16 * z**3 + 3 * z) / 96,
         (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
         (79 * z**9 + 776 * z**7 + 1482 * z**5 - 1920 * z**3 - 945 * z) / 92160,
+        (27 * z**11 + 339 * z**9 + 930 * z**7 - 1782 * z**5 - 765 * z**3 + 17955 * z) / 368640,
     )
     return z + sum(term / degrees**power for power, term in enumerate(terms, start=1))
 

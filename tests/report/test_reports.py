@@ -123,12 +123,11 @@ def test_every_empty_figure_has_its_reason():
     assert report.filter(~has_gap)["note"].count() == 0
 
 
-@pytest.mark.parametrize("degrees", [1, 30, 499, 500, 10**6])
-@pytest.mark.parametrize("confidence", [0.5, 0.95, 0.9999])
-def test_students_quantile(confidence, degrees):
-    assert student_quantile(confidence, degrees) == approx(
-        stats.t.isf((1 - confidence) / 2, degrees), rel=1e-10
-    )
+@pytest.mark.parametrize("confidence", [0.01, 0.5, 0.8, 0.9, 0.95, 0.99, 0.9999, 0.999999])
+def test_students_quantile(confidence):
+    degrees = [*range(1, 600), 10**6]
+    found = [student_quantile(confidence, count) for count in degrees]
+    assert found == approx(stats.t.ppf((1 + confidence) / 2, degrees), rel=2e-11)
 
 
 @pytest.mark.parametrize("survey", [BUSINESS, HOUSEHOLDS], ids=["business", "households"])
