@@ -17,8 +17,6 @@ _NEAR = 2.5  # standard deviations of a class's count
 
 
 class ClassJumps(Record):
-    """Of one cycle."""
-
     cycle: Cycle
     flips: Floats  # per class, q (1 − q), where q is its chance of enough units
     exposure: LowRank  # classes by domains: the weight of the units that would change their cycle

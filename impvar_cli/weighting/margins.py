@@ -59,7 +59,7 @@ class Margins:
         return _Block(groups, variables[0].values, basis)
 
     def totals(self, weights: Floats) -> Floats:
-        """Σ weights · c."""
+        """The weighted total of each margin's variable: Σ w c."""
         return np.asarray(
             sum(block.groups.totals(block.times(weights)) @ block.basis for block in self._blocks)
         )

@@ -125,9 +125,16 @@ def test_every_empty_figure_has_its_reason():
 
 @pytest.mark.parametrize("confidence", [0.01, 0.5, 0.8, 0.9, 0.95, 0.99, 0.9999, 0.999999])
 def test_students_quantile(confidence):
-    degrees = [*range(1, 600), 10**6]
-    found = [student_quantile(confidence, count) for count in degrees]
-    assert found == approx(stats.t.ppf((1 + confidence) / 2, degrees), rel=2e-11)
+    degrees, level = np.append(np.arange(1, 600), 10**6), (1 + confidence) / 2
+
+    def error(quantiles):
+        """Relative, from the tail's area: the quantiles of SciPy 1.14 have fewer digits than that."""
+        return (
+            np.abs(stats.t.sf(quantiles, degrees) - (1 - level)) / stats.t.pdf(quantiles, degrees) / quantiles
+        )
+
+    found = np.array([student_quantile(confidence, int(count)) for count in degrees])
+    assert (error(found) <= np.maximum(error(stats.t.ppf(level, degrees)), 2e-11)).all()
 
 
 @pytest.mark.parametrize("survey", [BUSINESS, HOUSEHOLDS], ids=["business", "households"])
