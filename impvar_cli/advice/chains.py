@@ -26,7 +26,7 @@ def note_model_term(estimates: Estimates) -> None:
         estimates.sample.notices.note(
             "For estimates that depend on a chain, a derived column, a balance, a cluster effect, an "
             f"imputed domain or a threshold, and for ratios with clustered = true, {' and '.join(switched)} "
-            "took the nonresponse term of shao-steel."
+            "took the nonresponse term of shao-steel, which needs no action."
         )
 
 

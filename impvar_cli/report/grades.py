@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from impvar_cli.errors import SpecError, quoted
+from impvar_cli.errors import Notices, SpecError, quoted
 from impvar_cli.files.table import folded
 from impvar_cli.spec.expressions import ExpressionError, parsed
 
 
-def graded(columns: Mapping[str, pl.Series], grades: Mapping[str, str]) -> pl.Series:
+def graded(columns: Mapping[str, pl.Series], grades: Mapping[str, str], notices: Notices) -> pl.Series:
     size, by_name = len(columns["item"]), {folded(name): column for name, column in columns.items()}
     found = pl.Series([None] * size, dtype=pl.String)
     for grade, condition in reversed(list(grades.items())):
@@ -20,13 +20,12 @@ def graded(columns: Mapping[str, pl.Series], grades: Mapping[str, str]) -> pl.Se
             is_text = name in expression.text_names or numbers.null_count() > column.null_count()
             inputs[name] = column.cast(pl.String) if is_text else numbers
         try:
-            for name in sorted(frozenset().union(*expression.ordered) & expression.text_names):
-                if by_name.get(folded(name), found).dtype.is_numeric():
-                    raise ExpressionError(f"{name} is compared with text. Write the number without quotes.")
-            holds = expression.evaluate(inputs, size)
+            holds, doubts = expression.evaluate(inputs, size)
             if holds.dtype == pl.String:
                 raise ExpressionError('it gives text. Make it a condition, such as "cv > 0.25".')
         except ExpressionError as error:
             raise SpecError(f"estimates.grades.{grade}: in {quoted(condition)}, {error}") from None
+        for doubt in doubts:
+            notices.warn(f"estimates.grades.{grade}: in {quoted(condition)}, {doubt.message}")
         found = found.set((holds != 0).fill_null(False), grade)
     return found

@@ -83,7 +83,7 @@ def report_frame(results: Sequence[Result], survey: Survey) -> pl.DataFrame:
         )
     columns["note"] = _notes(figures, survey)
     if grades := survey.spec.estimates.grades:
-        columns["grade"] = graded(columns, grades)
+        columns["grade"] = graded(columns, grades, survey.notices)
         columns["note"] = columns.pop("note")
     if survey.spec.estimates.labels:
         if "level" in columns:

@@ -110,7 +110,7 @@ class DerivedColumns(Columns):
         return (result != 0).cast(pl.Int8).fill_null(EMPTY_FLAG).to_numpy()
 
     def evaluate(self, text: str, place: str) -> pl.Series:
-        expression, inputs, unread = parsed(text), {}, {}
+        expression, inputs, unread = parsed(text), {}, []
         for name in expression.names:
             if not self.has(name):
                 known = [
@@ -128,23 +128,23 @@ class DerivedColumns(Columns):
                 inputs[name] = self._text(name) if is_text else self._number(name)
             except DataError as error:
                 inputs[name] = self._text(name)
-                unread[name] = error
+                unread.append(error)
         inputs |= {name: self._text(name) for name in expression.also_text(inputs)}
-        for names, example in expression.misordered(inputs):
-            if error_in_cell := next((unread[name] for name in names if name in unread), None):
-                raise DataError(f"{error_in_cell} {place} compares it by size.")
-            self.notices.warn(
-                f"{place}: {quoted(names[0])} is compared as text, where {example}. Write numbers without "
-                "quotes or, if you mean text, write CAST(x AS TEXT) for the column."
-            )
         try:
-            return expression.evaluate(inputs, self.size)
+            result, doubts = expression.evaluate(inputs, self.size)
         except ExpressionError as error:
-            if error_in_cell := next(iter(unread.values()), None):
+            if unread:
                 raise DataError(
-                    f"{error_in_cell} {place} needs numbers there, or quoted text to compare with."
+                    f"{unread[0]} {place} needs numbers there, or quoted text to compare with."
                 ) from None
             raise SpecError(f"{place}: in {quoted(text)}, {error}") from None
+        for message, kind in doubts:
+            if unread and kind == "sum":
+                raise DataError(f"{unread[0]} {place} adds it to another.")
+            tell = self.notices.note if kind == "range" else self.notices.warn
+            cause = f" See {unread[0]}" if unread and kind == "order" else ""
+            tell(f"{place}: in {quoted(text)}, {message}{cause}")
+        return result
 
     def _no_value(self, name: str) -> Codes:
         item = self._dependencies.item_named(name)

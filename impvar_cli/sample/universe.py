@@ -63,7 +63,7 @@ def refuse_null(sample: Sample, rows: Bools, inputs: Names, what: str) -> None:
     if (gap := _first_gap(sample, inputs, row)) is None:
         raise DataError(
             f"{columns.file}, {columns.row_name(row)}: {what} has no value, as after a division by 0 or a "
-            "CASE with no ELSE. Give it one there, or leave such units out with a 'universe'."
+            "CASE with no ELSE. Give it one there, as with COALESCE, or keep such units out of the universe."
         )
     name = sample.dependencies.item_named(gap)
     item = None if name is None else sample.spec.items[name]

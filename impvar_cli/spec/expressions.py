@@ -1,23 +1,16 @@
 """Expressions on one row, which polars reads as SQL."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
 import polars as pl
 
 from impvar_cli import limits
-from impvar_cli.errors import quoted
 from impvar_cli.objects import Record
-from impvar_cli.spec.typing_rules import (
-    Step,
-    alternative_columns,
-    guarded_steps,
-    ordered_columns,
-    summed_columns,
-    text_columns,
-)
+from impvar_cli.spec.doubts import Doubt, doubts_in_step, doubts_in_words
+from impvar_cli.spec.typing_rules import Step, alternative_columns, guarded_steps, text_columns
 from impvar_cli.spec.words import WORD, is_column, unquoted, word_faults
 
 
@@ -31,34 +24,25 @@ class Expression(Record):
     names: tuple[str, ...]  # of the columns that it reads
     text_names: frozenset[str]  # those that it treats as text
     alternatives: tuple[frozenset[str], ...]  # columns that stand in for each other
-    ordered: tuple[frozenset[str], ...]  # columns in one comparison by size
+    doubts: tuple[Doubt, ...]  # whatever the rows hold
 
     def also_text(self, inputs: Mapping[str, pl.Series]) -> set[str]:
         """The inputs that were read as numbers, but stand in for one that holds text."""
         texts = {name for name, column in inputs.items() if column.dtype == pl.String}
         return {name for names in self.alternatives if names & texts for name in names} - texts
 
-    def misordered(self, inputs: Mapping[str, pl.Series]) -> Iterator[tuple[list[str], str]]:
-        """Text columns that are compared by size and hold numbers out of order, with an example."""
-        for group in self.ordered:
-            if names := sorted(name for name in group if inputs[name].dtype == pl.String):
-                texts = pl.concat([inputs[name].unique() for name in names]).sort()
-                texts = texts.filter(_as_numbers(texts).is_not_null())
-                if len(falls := (_as_numbers(texts).diff() < 0).arg_true()):
-                    yield names, f"{quoted(texts[falls[0]])} is greater than {quoted(texts[falls[0] - 1])}"
-
-    def evaluate(self, inputs: Mapping[str, pl.Series], size: int) -> pl.Series:
+    def evaluate(self, inputs: Mapping[str, pl.Series], size: int) -> tuple[pl.Series, list[Doubt]]:
         """True is 1, and what is no finite number, such as x / 0, is NULL."""
-        columns = dict(inputs)
+        columns, doubts = dict(inputs), list(self.doubts)
         for step, formula in self.steps:
             result = self._computed(formula, columns, size)
-            _refuse_joined_numbers(step, columns)
+            doubts += doubts_in_step(step.sql, columns)
             if step.is_logarithm:
                 result = _whole_if_nearly(result)
             if step.as_text and result.dtype != pl.String:
                 result = result.cast(pl.String).str.strip_suffix(".0").replace("-0", "0")
             columns[step.name] = result
-        return result
+        return result, list({doubt.kind: doubt for doubt in reversed(doubts)}.values())
 
     @staticmethod
     def _computed(step: pl.Expr, columns: Mapping[str, pl.Series], size: int) -> pl.Series:
@@ -66,8 +50,12 @@ class Expression(Record):
         try:
             result = pl.DataFrame(read).select(step.alias("")).to_series()
         except pl.exceptions.PolarsError as error:
+            what = _first_line(error)
+            if re.match("arithmetic on|cannot compare|invalid series dtype", what):
+                what = "text and numbers are mixed"  # polars would name the steps' own columns
             raise ExpressionError(
-                f"{_first_line(error)}. Compare numbers with numbers and text with quoted text."
+                f"{what}. Codes need single quotes. CAST(x AS DOUBLE) makes a number of text, and "
+                "CAST(x AS TEXT) text of a number."
             ) from None
         if len(result) != size:
             result = result.new_from_index(0, size)
@@ -77,17 +65,6 @@ class Expression(Record):
             raise ExpressionError(f"it gives {result.dtype}. Make it give a number or text.")
         numbers = result.cast(pl.Float64).to_numpy()
         return pl.Series(np.where(np.isinf(numbers), np.nan, numbers), nan_to_null=True)
-
-
-def _as_numbers(texts: pl.Series) -> pl.Series:
-    return texts.cast(pl.Float64, strict=False).fill_nan(None)
-
-
-def _refuse_joined_numbers(step: Step, columns: Mapping[str, pl.Series]) -> None:
-    """In polars, '900' + '1000' is '9001000'."""
-    for left, right in ((columns[one], columns[other]) for one, other in summed_columns(step.sql)):
-        if left.dtype == right.dtype == pl.String and (_as_numbers(left) + _as_numbers(right)).count():
-            raise ExpressionError("+ stands between texts. Join them with ||, or add CAST(x AS DOUBLE).")
 
 
 def _whole_if_nearly(logarithms: pl.Series) -> pl.Series:
@@ -111,7 +88,7 @@ def parsed(text: str) -> Expression:
         raise ExpressionError(f'{_first_line(error)}. Write it as SQL, such as "age >= 18".') from None
     names = tuple(dict.fromkeys(unquoted(word) for at, word in enumerate(words) if is_column(words, at)))
     texts, alternatives = frozenset(text_columns(words)), tuple(alternative_columns(words))
-    return Expression(text, steps, names, texts, alternatives, tuple(ordered_columns(words)))
+    return Expression(text, steps, names, texts, alternatives, tuple(doubts_in_words(words)))
 
 
 def _first_line(error: Exception) -> str:

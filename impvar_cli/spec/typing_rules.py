@@ -9,7 +9,6 @@ from impvar_cli.spec.words import (
     COMPARISONS,
     TESTS,
     TEXT_FUNCTIONS,
-    WORD,
     Part,
     enclosing_function,
     is_column,
@@ -27,7 +26,6 @@ _TEXT_TYPES = ("TEXT", "VARCHAR", "CHAR", "CHARACTER", "CLOB", "STRING", "UUID")
 _SHORT_TYPES = ("DEC", "DECIMAL", "FLOAT4", "NUMERIC", "REAL")  # polars would drop digits
 _OF_TEXTS_ALONE = ("CONCAT", "ENDS_WITH", "LTRIM", "REPLACE", "RTRIM", "STARTS_WITH", "STRPOS")
 _LOGARITHMS = ("LOG", "LOG10", "LOG2")
-_ORDERS = ("<", ">", "<=", ">=", "BETWEEN")
 _TEXT_MAKERS = {*TEXT_FUNCTIONS, "||"} - {"ENDS_WITH", "LENGTH", "STARTS_WITH", "STRPOS"}
 _RELATIONS = {*COMPARISONS, *TESTS}
 _LOGIC = {"AND", "OR", "NOT"}
@@ -38,14 +36,6 @@ class Step(NamedTuple):
     sql: str
     as_text: bool = False
     is_logarithm: bool = False
-
-
-def summed_columns(sql: str) -> Iterator[tuple[str, str]]:
-    """The names on either side of each + in a step, where every bracket and call has a name."""
-    words = WORD.findall(sql) if "+" in sql else []
-    for at, word in enumerate(words):
-        if word == "+" and is_column(words, at - 1) and is_column(words, at + 1):
-            yield unquoted(words[at - 1]), unquoted(words[at + 1])
 
 
 def text_columns(words: Sequence[str]) -> Iterator[str]:
@@ -71,19 +61,6 @@ def text_columns(words: Sequence[str]) -> Iterator[str]:
             or (before == "," and relation in (",", ")") and enclosing_function(words, at) in _OF_TEXTS_ALONE)
         ):
             yield unquoted(words[at])
-
-
-def ordered_columns(words: Sequence[str]) -> Iterator[frozenset[str]]:
-    """For each comparison by size, the columns that stand in it by themselves."""
-    extremes: dict[int, set[str]] = {}
-    for part in parts(words):
-        outer = list(outer_words(words, part))
-        names = {unquoted(words[at]) for at in outer if is_column(words, at)}
-        if any(word_at(words, at) in _ORDERS for at in outer):
-            yield frozenset(names)
-        elif word_at(words, part.owner - 1) in ("GREATEST", "LEAST"):
-            extremes.setdefault(part.owner, set()).update(names)
-    yield from map(frozenset, extremes.values())
 
 
 def alternative_columns(words: Sequence[str]) -> Iterator[frozenset[str]]:

@@ -141,7 +141,7 @@ def word_faults(words: Sequence[str]) -> Iterator[str]:
             compared.discard(depth + cases)
         elif word in COMPARISONS:
             if depth + cases in compared:
-                yield "one comparison follows another. Join them with AND, as in 0 < x AND x < 5."
+                yield "one comparison follows another. Join them with AND or OR, as in 0 < x AND x < 5."
             compared.add(depth + cases)
         if word.upper() in ("SELECT", "OVER") and (after == "(" or is_value(after) or after == "*"):
             yield f"{word.upper()} looks beyond the row. An expression reads the columns of one row."

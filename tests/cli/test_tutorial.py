@@ -18,7 +18,7 @@ def test_the_tutorial(impvar):
     blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL)
     for language, text in blocks:
         if language == "toml":
-            Path("spec.toml").write_text(text)
+            Path("income.toml").write_text(text)
             continue
         for step in text.splitlines() if language == "sh" else re.split(r"^\$ ", text, flags=re.M)[1:]:
             command, _, shown = step.partition("\n")

@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from impvar_cli import SpecError, variance
+from impvar_cli import ImpvarWarning, SpecError, variance
 from tests.reference.samples import HOUSEHOLDS, RATIO, sample, spec_for
 
 SPEC = """
@@ -50,12 +50,16 @@ def test_the_first_grade_that_holds():
         ("cvv > 1", "Did you mean 'cv'"),
         ("deff > 2", "deff = true"),
         ("item", "gives text"),
-        ("n < '10'", "without quotes"),
     ],
 )
 def test_a_bad_grade_is_refused(condition, message):
     with pytest.raises(SpecError, match=rf"estimates.grades.F: .*{message}"):
         graded({"F": condition})
+
+
+def test_a_grade_that_compares_numbers_as_text_gets_a_warning():
+    with pytest.warns(ImpvarWarning, match=r"estimates.grades.F: .*'9' is greater than"):
+        graded({"F": "n < '9'"})
 
 
 def test_a_domain_named_grade_keeps_its_column_unless_there_are_grades():

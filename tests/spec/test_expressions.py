@@ -125,10 +125,7 @@ REFUSALS = {
     "CASE a WHEN NULL THEN 1 END": "IS NULL",
     "word AND b": "'x' is not a number",
     "pay + pay": "row 3: 'DK' is not a number",
-    "pay > pay": "row 3: 'DK' is not a number",
-    "GREATEST(pay, code)": "row 3: 'DK' is not a number",
-    "LEFT(code, 1) + RIGHT(code, 1)": "between texts",
-    "COALESCE(a, '0') + COALESCE(b, '0')": "between texts",
+    "NULLIF(pay, 'DK') + 1": "text and numbers are mixed.*CAST",
     "a IS NULL + b IS NULL": "each in brackets",
     "a IS NULL = b IS NULL": "each in brackets",
     "y IN (1) + y IN (2)": "each in brackets",
@@ -155,15 +152,40 @@ def test_refusals_name_the_place_and_a_remedy(text):
     assert "derived.r" in str(caught.value)
 
 
-@pytest.mark.parametrize("text", ["code >= '2'", "code NOT BETWEEN '1' AND '9'"])
-def test_numbers_out_of_order_as_text_get_a_warning(text):
-    with pytest.warns(ImpvarWarning, match="'code' is compared as text, where '2' is greater than '10'"):
-        derived(text)
+DOUBTS = {
+    "code >= '2'": "'2' is greater than '10'",
+    "'2' > code": "'2' is greater than '10'",
+    "code NOT BETWEEN '010' AND '011'": "'1' is greater than '010'",
+    "COALESCE(code, '0') >= '10'": "'2' is greater than '10'",
+    "NULLIF(pay, 'DK') > '50'": "'50' is greater than '1000'",
+    "pay < other": "'900' is greater than '1000'.*row 3: 'DK' is not a number",
+    "GREATEST(pay, other)": "'900' is greater than '1000'",
+    "LEFT(code, 1) + RIGHT(code, 1)": r"'0' \+ '1' is '01'",
+    "y = 1 OR 2": "true in every row",
+    "y = 12345678901234567": "Put it in quotes",
+}
+
+
+@pytest.mark.parametrize("text", DOUBTS)
+def test_what_is_likely_not_meant_gets_a_warning(text):
+    with pytest.warns(ImpvarWarning, match=f"derived.r: .*{DOUBTS[text]}"):
+        derived(text, other="IF(y = 1, '1000', 'x')")
 
 
 @pytest.mark.filterwarnings("error")
-def test_codes_of_one_width_are_compared_as_text_in_silence():
-    assert derived("y BETWEEN '2' AND '3'") == [0, 1, 1, 0]
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("y BETWEEN '2' AND '3'", [0, 1, 1, 0]),
+        ("code >= '0'", [1] * 4),
+        ("pay >= '1' AND pay < '3'", [0, 1, 0, 1]),
+        ("CAST(code AS TEXT) >= '2'", [0, 0, 1, 0]),
+        ("CAST(NULLIF(pay, 'DK') AS DOUBLE) > 50", [1, 1, None, 0]),
+        ("word + pay", ["x900", "y1000", None, "it's20"]),
+    ],
+)
+def test_sound_uses_of_text_get_none(text, expected):
+    assert derived(text) == expected
 
 
 def test_derived_columns_read_each_other_in_any_order_but_no_circle():
