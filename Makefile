@@ -7,7 +7,7 @@ demo: .venv/.installed
 	$(BIN)/impvar variance sample_data/business.csv --spec sample_data/business.toml --format table
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -q -n auto
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n auto --dist worksteal
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -32,6 +32,7 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+# Compiling every module of the test tools takes longer than the rest. The tests compile those that they use.
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
 	touch $@ .venv/.installed
