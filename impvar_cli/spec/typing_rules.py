@@ -58,7 +58,6 @@ def text_columns(words: Sequence[str]) -> Iterator[str]:
             or (before == "(" and earlier in TEXT_FUNCTIONS)
             or "||" in (before, relation)
             or enclosing_function(words, at) == "CONCAT"
-            or (before == "," and relation in (",", ")") and enclosing_function(words, at) in _OF_TEXTS_ALONE)
         ):
             yield unquoted(words[at])
 

@@ -120,7 +120,7 @@ def _joins_tests(words: Sequence[str], part: Part) -> bool:
             is_sound = outer[first] not in ("LIKE", "ILIKE")
         else:
             has_operator = any(word in ARITHMETIC for word in outer[first + 2 : second])
-            starts_afresh = has_operator and outer[first] in ("IS", "IN")
+            starts_afresh = has_operator and outer[first] in ("IS", "IN") and outer[first + 1] != "DISTINCT"
             follows_test = outer[first] in COMPARISONS and first != places[0]
             is_sound = outer[second] == "IS" and not starts_afresh and not follows_test
         if not is_sound:
