@@ -78,9 +78,10 @@ def caution_model_bias(estimates: Estimates, part: Derivatives) -> None:
     target, variance = estimates.target, next(iter(estimates.figures.values()))["variance"]
     setting, domains, design = target.setting, estimates.domains, target.setting.design
     variable, residuals = part.variable, domains.indicator * part.variable.own_residuals
-    total = residuals.totals()
+    total, noise = residuals.totals(), squares(design.psu_totals(residuals))
+    del residuals  # a run's memory peaks below
     clear = total**2 / (CLEAR_SQUARED_SCORE + 2 * np.log(domains.groups.size))
-    if not (suspect := clear > squares(design.psu_totals(residuals))).any():
+    if not (suspect := clear > noise).any():
         return
     bias = -total * divide(domains.totals(variable.plan.imputed), domains.totals(variable.reported))
     bias *= estimates.coefficient(part)

@@ -218,25 +218,36 @@ class LowRank:
         return total
 
     def through_classes(
-        self, classes: Partition, inputs: Sequence[Floats], inverse: Floats, outputs: Sequence[Floats]
+        self,
+        classes: Partition,
+        inputs: Sequence[Floats],
+        inverse: Floats,
+        outputs: Sequence[Floats],
+        rows: Ints | None = None,
     ) -> "LowRank":
-        """Per class, solve `λ = inverse Σ inputs · self`. Give each row `outputs' λ` of its class."""
+        """Per class, solve `λ = inverse Σ inputs · self`. Give each row `outputs' λ` of its class.
+
+        With `rows`, the sum is over those alone, and `inputs` has their values only.
+        """
         terms: list[Term] = []
         crossing = []
+        summed = classes if rows is None else classes.take(rows)
         for term in self.terms:
             parents = None if term.groups is None else classes.parents_in(term.groups)
             if parents is None:
-                crossing.append(term)
+                crossing.append(term if rows is None else term.take(rows))
                 continue
             # Classes that nest in the term's groups leave its adjoint as it is, however many there are.
-            sums = np.stack([classes.totals(term.scores * values) for values in inputs], axis=1)
+            own = term.scores if rows is None else term.scores[rows]
+            sums = np.stack([summed.totals(own * values) for values in inputs], axis=1)
             solved = np.einsum("cjk,ck->jc", inverse, sums)
             scores = reduce(
                 add, (values * classes.spread(part) for values, part in zip(outputs, solved, strict=True))
             )
             terms.append(Term(scores, term.groups, term.adjoint))
         if crossing:
-            totals = [(self.with_terms(crossing) * values).summed_by(classes).formed() for values in inputs]
+            taken = LowRank(crossing, len(summed), self.width)
+            totals = [(taken * values).summed_by(summed).formed() for values in inputs]
             for row, values in enumerate(outputs):
                 adjoint = reduce(
                     add, (scaled_rows(total, inverse[:, row, at]) for at, total in enumerate(totals))

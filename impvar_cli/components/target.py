@@ -25,7 +25,7 @@ class Case(Record):
     reach: Reach
     written: Reading
 
-    @cached_property
+    @property
     def naive(self) -> Linearized:
         """Had the written values been reported."""
         return self.setting.weights.backward(self.estimand.linear(self.written.sums, self.written.weighted()))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from impvar_cli.algebra.arrays import Floats, divide
+from impvar_cli.algebra.arrays import Floats, divide, either
 from impvar_cli.imputation.cycle import Cycle
 from impvar_cli.imputation.given import centred_residuals, pool_mean, value_expected, value_given
 from impvar_cli.imputation.plan import Plan
@@ -76,13 +76,13 @@ class Completion(Record):
         """μ. A respondent that no cycle covers is its own prediction."""
         prediction = self.expected.values
         for cycle in self.plan.cycles:
-            prediction = np.where(cycle.own, self.expected.prediction(cycle), prediction)
+            prediction = either(cycle.own, self.expected.prediction(cycle), prediction)
         return prediction
 
     def _fill(self, give: Callable[[Cycle, Floats, Floats], Floats]) -> Filling:
         """`give` has the recipients' values, from the values so far and the cycle's predictions."""
         item = self.plan.item
-        values = np.where(item.reported, self.cells, 0.0)
+        values = either(item.reported, self.cells)
         predictions, all_coefficients = [], []
         for cycle in self.plan.cycles:
             coefficients, prediction = None, cycle.model.fixed

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from impvar_cli.algebra.arrays import Bools, Floats
+from impvar_cli.algebra.arrays import Bools, Floats, either
 from impvar_cli.algebra.partition import Partition
 from impvar_cli.errors import listed, quoted
 from impvar_cli.imputation.cycle import Cycle, make_fit
@@ -61,7 +61,7 @@ def _planned(
 ) -> Plan:
     may_fit = weights.active if item.excluded is None else weights.active & ~item.excluded
     remaining, known = np.ones(sample.size, dtype=bool), item.reported
-    values = np.where(item.reported, item.cells, 0.0) if item.spec.is_bounded else None
+    values = either(item.reported, item.cells) if item.spec.is_bounded else None
     cycles = []
     for number, spec in enumerate(item.spec.cycles, start=1):
         model, classes = model_of(spec, sample, item), sample.classes(spec.classes or (), item.inside)

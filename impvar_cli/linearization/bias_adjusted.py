@@ -139,10 +139,9 @@ class BiasAdjusted(Derivatives):
             self.variable.own_residuals * (1 / self._rates - 1) * (factors - 1)
         )
 
-    def _direct_by_response(self) -> LowRank:
-        return self.direct * (self._own_residuals / self._rates) + self._through_rate(
-            self.variable.reported * 1.0
-        )
+    def _through_own_residuals(self, leverage: LowRank) -> LowRank:
+        weight = self.direct * (1 / self._rates) + leverage
+        return weight * self._own_residuals + self._through_rate(self.variable.reported * 1.0)
 
 
 def _supplied_rates(sample: Sample, plan: Plan) -> Floats:

@@ -10,7 +10,7 @@ from operator import or_
 
 import numpy as np
 
-from impvar_cli.algebra.arrays import Floats
+from impvar_cli.algebra.arrays import Floats, either
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.imputation.cluster_effect import cluster_effect
 from impvar_cli.imputation.cycle import Cycle, Fit
@@ -27,16 +27,18 @@ class Derivatives:
 
     @cached_property
     def _steps(self) -> dict[Cycle, "_Step"]:
-        steps, weight = dict[Cycle, _Step](), self._weight
+        steps, nothing = dict[Cycle, _Step](), self._weight.zero
+        later = _Step(self._weight, nothing, nothing)
         for cycle in reversed(self.plan.working_cycles):
             if (fit := cycle.fit) is None:
                 continue
+            weight = later.weight + later.leverage + later.in_cluster
             in_cluster = self._through_cluster(weight, cycle)
             if cycle.donors is not None and cycle.is_matched:
                 leverage = weight.moved(cycle.recipient_rows, cycle.donors, cycle.donated_shares)
             else:
                 leverage = _through_fit(weight, in_cluster, cycle, fit, fit.scores)
-            steps[cycle], weight = _Step(weight, leverage, in_cluster), weight + leverage + in_cluster
+            later = steps[cycle] = _Step(weight, leverage, in_cluster)
         return steps
 
     def _through_cluster(self, weight: LowRank, cycle: Cycle) -> LowRank:
@@ -101,8 +103,8 @@ class Derivatives:
         ]
         return direct + _through_fit(step.weight, step.in_cluster, cycle, fit, outputs)
 
-    def _direct_by_response(self) -> LowRank:
-        return self.direct * self._own_residuals
+    def _through_own_residuals(self, leverage: LowRank) -> LowRank:
+        return (self.direct + leverage) * self._own_residuals
 
     @cached_property
     def _own_residuals(self) -> Floats:
@@ -119,17 +121,17 @@ class Derivatives:
 
     def by_response(self) -> LowRank:
         """The derivative by a respondent's response indicator: r."""
-        derivative = self._direct_by_response()
+        staying = leaving = self.direct.zero
         for cycle, leverage in self.leverages:
             # Without its answer, a unit that an earlier cycle covers would still be in this fit.
-            residuals = self._own_residuals
-            if not cycle.spec.reuse_imputed or self.plan.item.spec.is_bounded:
-                # But not one that the bounds pass on to a later cycle.
-                would_stay = reduce(or_, (earlier.own for earlier in self.plan.cycles[: cycle.number]))
-                apart = self.restored(cycle, self.residuals(cycle)) * self.variable.reported
-                residuals = np.where(would_stay & cycle.spec.reuse_imputed, residuals, apart)
-            derivative += leverage * residuals
-        return derivative
+            if cycle.spec.reuse_imputed and not self.plan.item.spec.is_bounded:
+                staying += leverage
+                continue
+            # But not one that the bounds pass on to a later cycle.
+            would_stay = reduce(or_, (earlier.own for earlier in self.plan.cycles[: cycle.number]))
+            apart = self.restored(cycle, self.residuals(cycle)) * self.variable.reported
+            leaving += leverage * either(would_stay & cycle.spec.reuse_imputed, self._own_residuals, apart)
+        return self._through_own_residuals(staying) + leaving
 
     def neighbour_gap(self) -> Floats:
         """How far the estimate moves because donors' auxiliaries are not their recipients'."""
@@ -168,6 +170,7 @@ def _through_fit(
     weight: LowRank, in_cluster: LowRank, cycle: Cycle, fit: Fit, outputs: Sequence[Floats]
 ) -> LowRank:
     """`outputs' λ`, where λ carries back the recipients' weight, less what their PSUs' respondents carry."""
-    inputs = [values * cycle.recipients for values in fit.regressors]
-    whole = weight.through_classes(fit.classes, inputs, fit.inverse, outputs)
+    rows = cycle.recipient_rows
+    inputs = [values[rows] for values in fit.regressors]
+    whole = weight.through_classes(fit.classes, inputs, fit.inverse, outputs, rows)
     return whole - in_cluster.through_classes(fit.classes, fit.regressors, fit.inverse, outputs)

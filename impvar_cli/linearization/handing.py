@@ -21,7 +21,7 @@ def handed_over(changes: LowRank, part: Derivatives, cycle: Cycle, recipients: B
     chances = pool_weights(fit, cycle.model)
     inverse = divide(1.0, fit.classes.totals(chances))[:, None, None]
     handed = changes.moved(rows, donors) + changes.through_classes(
-        fit.classes, [recipients * -1.0], inverse, [chances]
+        fit.classes, [np.broadcast_to(1.0, len(rows))], -inverse, [chances], rows
     )
     factors = part.variable.response.restoring.get(cycle)
     return handed if factors is None else handed * factors

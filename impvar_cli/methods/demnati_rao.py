@@ -9,11 +9,12 @@ from impvar_cli.components.target import Components, Method, Target
 
 def demnati_rao(target: Target) -> Components:
     is_census = target.setting.sampled_rows is not None
+    nonresponse = nonresponse_variance(target)  # first: its columns are freed, and z's are kept
     return Components(
         sampling=target.setting.design.variance(sampling_variable(target))
         if is_census
         else target.linearized_variance,
-        nonresponse=nonresponse_variance(target),
+        nonresponse=nonresponse,
         imputation=imputation_variance(target),
     )
 

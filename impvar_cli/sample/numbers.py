@@ -83,5 +83,7 @@ def as_array(column: pl.Series, dtype: type[pl.DataType]) -> NDArray[Any]:
         return column.cast(dtype).to_numpy()
     whole = np.empty(len(column), dtype=dtype.to_python())
     for rows in slices(len(column), _PIECE_ROWS):
-        whole[rows] = column[rows].cast(dtype).to_numpy()
+        piece = column[rows].cast(dtype)
+        # `to_numpy` would do that too, in eight times as long.
+        whole[rows] = (piece.fill_null(np.nan) if piece.has_nulls() else piece).to_numpy()
     return whole

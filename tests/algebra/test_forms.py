@@ -116,3 +116,25 @@ def test_a_total_that_calibration_fixes_has_no_variance(storage, method):
     )
     assert (report["variance"] >= 0).all()
     assert (report["se"] < 1e-13 * report["estimate"]).all()
+
+
+@pytest.mark.parametrize("is_nested", [False, True])
+@given(seed=st.integers(0, 999), width=st.integers(1, 6))
+def test_a_solve_over_some_rows_equals_that_of_the_explicit_matrix(storage, is_nested, seed, width):
+    random = np.random.default_rng(seed)
+    matrix, explicit = random_matrix(random, 40, width)
+    classes = Partition(random.integers(0, 3, 40), 3)
+    if is_nested:
+        classes = Partition.crossing([classes, *(term.groups for term in matrix.terms)])
+    sources, targets = random.integers(0, 40, (2, 9))
+    np.add.at(explicit, targets, explicit[sources])
+    matrix += matrix.moved(sources, targets)
+    rows = np.flatnonzero(random.random(40) < 0.3)
+    inputs, outputs = random.normal(size=(2, len(rows))), random.normal(size=(2, 40))
+    inverse = random.normal(size=(classes.size, 2, 2))
+    expected = [
+        outputs[:, row] @ inverse[code] @ (inputs * (classes.codes[rows] == code)) @ explicit[rows]
+        for row, code in enumerate(classes.codes)
+    ]
+    found = matrix.through_classes(classes, list(inputs), inverse, list(outputs), rows)
+    assert sum(term.formed(width) for term in found.terms) == approx(np.array(expected))
