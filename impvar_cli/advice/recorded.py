@@ -4,12 +4,13 @@ import numpy as np
 
 from impvar_cli.advice.evidence import Estimates
 from impvar_cli.advice.response import is_understated
-from impvar_cli.errors import quoted
+from impvar_cli.errors import listed, quoted
 from impvar_cli.imputation.completion import Completion
 from impvar_cli.imputation.cycle import Cycle
 from impvar_cli.imputation.given import value_given
 from impvar_cli.imputation.plan import Plan
 from impvar_cli.linearization.derivatives import Derivatives
+from impvar_cli.sample.derived import BeforeImputation
 from impvar_cli.sample.sample import Sample
 
 _SAME_VALUE = 1e-6
@@ -24,6 +25,21 @@ def caution_no_flags(sample: Sample, plan: Plan, estimator: str) -> None:
             "were filled elsewhere, its flags are missing and the variance is the naive one: name them with "
             "'responded' or 'cycle'."
         )
+
+
+def note_design_on_imputed(sample: Sample) -> None:
+    """The one place where the imputed file does not give the raw file's report."""
+    design, columns = sample.spec.design, sample.columns
+    names = (design.weight, design.probability, *design.population, *design.fraction)
+    names += (*design.strata, *design.clusters, *design.substrata)
+    for name in filter(None, dict.fromkeys(names)):
+        if sample.dependencies.formula(name) is None or not (items := sample.dependencies.named_in(name)):
+            continue
+        now, raw = columns.cells(name), BeforeImputation(columns, sample.dependencies).cells(name)
+        if (differs := now.ne_missing(raw).to_numpy()).any():
+            what = f"the design reads imputed values of {listed(items)} here, and takes them as fixed"
+            remedy = "The raw file gives other figures. Derive it from columns that are not imputed."
+            sample.notices.note(columns.fault(name, differs, what, remedy))
 
 
 def caution_other_value(sample: Sample, completion: Completion, cycle: Cycle) -> None:

@@ -31,6 +31,7 @@ from impvar_cli.statistics.measures import Subject
 def design(setting: Setting, breakdowns: Iterable[Breakdown]) -> None:
     """Once a run."""
     methods.caution_unsuited(setting)
+    recorded.note_design_on_imputed(setting.sample)
     for breakdown in breakdowns:
         if breakdown.columns:
             domains.caution_small(setting, breakdown)

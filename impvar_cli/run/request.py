@@ -97,13 +97,11 @@ def _report_refusals(spec: Spec, request: Request) -> Iterator[str]:
         yield f'There is nothing to estimate for {listed(request.items)}. Set statistics = "mean".'
     if request.estimator == "bias-adjusted" and any(map(quantile_level, statistics)):
         yield "--estimator bias-adjusted has no valid formula for quantiles. Use --estimator sample."
-    columns = [
-        *KEYS,
-        *FIGURES,
-        *OPTIONAL_FIGURES,
-        "note",
-        *(name for table in spec.estimates.tables for name in table),
-    ]
+    ours = [*KEYS, *FIGURES, "note"]
+    by_columns = (
+        "by_" * (folded(name) in (*ours, "grade")) + name for table in spec.estimates.tables for name in table
+    )
+    columns = [*ours, *OPTIONAL_FIGURES, *by_columns]
     for grade, condition in spec.estimates.grades.items():
         for name in names_in(condition):
             if folded(name) not in map(folded, columns):

@@ -9,7 +9,16 @@ from typing import Literal, NamedTuple
 import polars as pl
 
 from impvar_cli.errors import quoted
-from impvar_cli.spec.words import WORD, is_column, is_quoted_text, outer_words, parts, unquoted, word_at
+from impvar_cli.spec.words import (
+    WORD,
+    is_column,
+    is_quoted_text,
+    operand_end,
+    outer_words,
+    parts,
+    unquoted,
+    word_at,
+)
 
 _ORDERS = ("<", ">", "<=", ">=")
 
@@ -17,7 +26,7 @@ _ORDERS = ("<", ">", "<=", ">=")
 class Doubt(NamedTuple):
     message: str
     # A "range", such as code >= '31' AND code < '34', may well be meant for the longer codes within it.
-    kind: Literal["sum", "order", "range", "words"]
+    kind: Literal["sum", "order", "range", "list", "words"]
 
 
 def doubts_in_words(words: Sequence[str]) -> Iterator[Doubt]:
@@ -62,6 +71,31 @@ def doubts_in_step(sql: str, columns: Mapping[str, pl.Series]) -> Iterator[Doubt
                 "quotes or write CAST(x AS DOUBLE). If you mean text, write CAST(x AS TEXT).",
                 "range" if bounds[pair[0]] > 1 and is_longer.all() else "order",
             )
+
+
+def doubts_in_lists(sql: str, columns: Mapping[str, pl.Series]) -> Iterator[Doubt]:
+    """In code IN ('01', 2), polars makes text of the 2, which then misses the code '02'."""
+    for name, texts, numbers in _mixed_lists(sql):
+        if (cells := columns[name]).dtype != pl.String:
+            continue
+        values = cells.cast(pl.Float64, strict=False)
+        missed = cells.filter(values.is_in(list(map(float, numbers))) & ~cells.is_in([*texts, *numbers]))
+        if len(missed):
+            what = f"the list has text, so its numbers are text too, and {quoted(missed[0])} is not in it."
+            yield Doubt(f"{what} Quote every code as the file spells it, or none.", "list")
+
+
+@lru_cache(maxsize=4096)
+def _mixed_lists(sql: str) -> list[tuple[str, list[str], list[str]]]:
+    """Each column that is looked up among both texts and numbers, and those."""
+    words, found = [word for word in WORD.findall(sql) if word.upper() != "NOT"], []
+    for at, word in enumerate(words):
+        if word.upper() == "IN" and is_column(words, at - 1):
+            listed = words[at + 1 : operand_end(words, at + 1)]
+            texts = [one[1:-1] for one in listed if is_quoted_text(one)]
+            if texts and (numbers := list(filter(str.isdecimal, listed))):
+                found.append((unquoted(words[at - 1]), texts, numbers))
+    return found
 
 
 @lru_cache(maxsize=4096)

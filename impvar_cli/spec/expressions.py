@@ -9,7 +9,7 @@ import polars as pl
 
 from impvar_cli import limits
 from impvar_cli.objects import Record
-from impvar_cli.spec.doubts import Doubt, doubts_in_step, doubts_in_words
+from impvar_cli.spec.doubts import Doubt, doubts_in_lists, doubts_in_step, doubts_in_words
 from impvar_cli.spec.typing_rules import Step, alternative_columns, guarded_steps, text_columns
 from impvar_cli.spec.words import WORD, is_column, unquoted, word_faults
 
@@ -36,7 +36,7 @@ class Expression(Record):
         columns, doubts = dict(inputs), list(self.doubts)
         for step, formula in self.steps:
             result = self._computed(formula, columns, size)
-            doubts += doubts_in_step(step.sql, columns)
+            doubts += (*doubts_in_step(step.sql, columns), *doubts_in_lists(step.sql, columns))
             if step.is_logarithm:
                 result = _whole_if_nearly(result)
             if step.as_text and result.dtype != pl.String:
@@ -51,7 +51,7 @@ class Expression(Record):
             result = pl.DataFrame(read).select(step.alias("")).to_series()
         except pl.exceptions.PolarsError as error:
             what = _first_line(error)
-            if re.match("arithmetic on|cannot compare|invalid series dtype", what):
+            if re.match("arithmetic on|cannot compare|invalid series dtype|'is_in' cannot check", what):
                 what = "text and numbers are mixed"  # polars would name the steps' own columns
             raise ExpressionError(
                 f"{what}. Codes need single quotes. CAST(x AS DOUBLE) makes a number of text, and "
@@ -85,7 +85,12 @@ def parsed(text: str) -> Expression:
     try:
         steps = tuple((step, pl.sql_expr(step.sql)) for step in guarded_steps(words))
     except pl.exceptions.PolarsError as error:
-        raise ExpressionError(f'{_first_line(error)}. Write it as SQL, such as "age >= 18".') from None
+        what = _first_line(error)
+        if "ROUND" in what and "decimals" in what:
+            raise ExpressionError(
+                "ROUND takes a fixed number of decimals, 0 or more. For tens, write ROUND(x / 10) * 10."
+            ) from None
+        raise ExpressionError(f'{what}. Write it as SQL, such as "age >= 18".') from None
     names = tuple(dict.fromkeys(unquoted(word) for at, word in enumerate(words) if is_column(words, at)))
     texts, alternatives = frozenset(text_columns(words)), tuple(alternative_columns(words))
     return Expression(text, steps, names, texts, alternatives, tuple(doubts_in_words(words)))

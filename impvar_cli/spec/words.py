@@ -145,6 +145,8 @@ def word_faults(words: Sequence[str]) -> Iterator[str]:
             compared.add(depth + cases)
         if word.upper() in ("SELECT", "OVER") and (after == "(" or is_value(after) or after == "*"):
             yield f"{word.upper()} looks beyond the row. An expression reads the columns of one row."
+        elif is_name(word) and after == "(" and before == "AS":
+            yield "a type takes no size here. Write CAST(x AS DOUBLE) or CAST(x AS TEXT), then ROUND or LEFT."
         elif is_name(word) and after == "(" and word.upper() not in FUNCTIONS:
             yield f"{quoted(word)} is not a function of one row. {suggestion(word, FUNCTIONS)}"
         elif word in ("'", '"', "`"):

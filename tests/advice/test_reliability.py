@@ -304,3 +304,18 @@ def test_tied_errors_across_a_threshold_in_a_census():
     hot_deck = {"cycles": [{"method": "hot-deck"}]}
     spec = spec_for([], derived={"low": "y + u < 90"}) | {"items": {"y": hot_deck, "u": hot_deck, "low": {}}}
     assert "as those of 'u' and 'y' do" in warnings_of(variance, frame, spec, item="low")
+
+
+@pytest.mark.parametrize(
+    ("part", "is_noted"), [("COALESCE(y, 0) > 50", True), ("COALESCE(y, 0) > -50", False), ("z > 20", False)]
+)
+def test_strata_derived_from_imputed_values(impvar, part, is_noted):
+    FRAME.write_csv("raw.csv")
+    Path("spec.toml").write_text(
+        f'[design]\nweight = "d"\nstrata = "part"\n[derived]\npart = "{part}"\n'
+        '[items.y]\ncycles = [{ method = "ratio", auxiliary = "z" }]\n'
+    )
+    raw = impvar("variance", "raw.csv", "--spec", "spec.toml", "--imputed", "filled.csv")
+    filled = impvar("variance", "filled.csv", "--spec", "spec.toml")
+    assert "the design reads" not in raw.err
+    assert ("the design reads imputed values of 'y'" in filled.err) == is_noted == (raw.out != filled.out)

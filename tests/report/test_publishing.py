@@ -68,6 +68,17 @@ def test_a_domain_named_grade_keeps_its_column_unless_there_are_grades():
     assert graded({"A": "TRUE"}, frame, "grade")["by_grade"].to_list() == [None, "a", "b", "c"]
 
 
+@pytest.mark.parametrize("name", ["grade", "domain", "level"])
+def test_a_grade_reads_a_prefixed_domain(name):
+    report = graded({"F": f"by_{name} = 'b'"}, sample().rename({"region": name}), name)
+    assert report["grade"].to_list() == [None, None, "F", None]
+
+
+def test_a_grade_cannot_read_itself_for_a_domain_named_grade():
+    with pytest.raises(SpecError, match=r"no column 'grade'.*'by_grade'"):
+        graded({"F": "grade = 'b'"}, sample().rename({"region": "grade"}), "grade")
+
+
 def test_levels_share_a_table(impvar):
     table = impvar("variance", *HOUSEHOLDS, "--item", "tenure", "--format", "table").out
     assert table.count("tenure: proportion") == 1

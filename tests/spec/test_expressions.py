@@ -135,6 +135,10 @@ REFUSALS = {
     "word LIKE 'x%' = TRUE": "each in brackets",
     "0 < y BETWEEN 2 AND 3": "each in brackets",
     "FLOOR(a, 1)": "one argument",
+    "ROUND(a, -1)": r"ROUND\(x / 10\)",
+    "ROUND(a, y)": "fixed number of decimals",
+    "CAST(a AS DECIMAL(10, 2))": "takes no size",
+    "y IN (1, '02')": "text and numbers are mixed",
     "r + 1": "a circle",
     "(" * 51 + "y" + ")" * 51: "nested more than 50",
     "y" + " + y" * 201: "more than 200 operators",
@@ -164,6 +168,8 @@ DOUBTS = {
     "pay < other": "'900' is greater than '1000'.*row 3: 'DK' is not a number",
     "GREATEST(pay, other)": "'900' is greater than '1000'",
     "LEFT(code, 1) + RIGHT(code, 1)": r"'0' \+ '1' is '01'",
+    "code IN ('10', 1)": "'01' is not in it",
+    "TRIM(code) NOT IN ('10', 1)": "'01' is not in it",
     "y = 1 OR 2": "true in every row",
     "y = 12345678901234567": "Put it in quotes",
 }
@@ -181,6 +187,8 @@ def test_what_is_likely_not_meant_gets_a_warning(text):
     [
         ("y BETWEEN '2' AND '3'", [0, 1, 1, 0]),
         ("code >= '0'", [1] * 4),
+        ("code IN ('01', 1)", [1, 1, 0, 0]),
+        ("pay IN ('DK', 20)", [0, 0, 1, 1]),
         ("pay >= '1' AND pay < '3'", [0, 1, 0, 1]),
         ("CAST(code AS TEXT) >= '2'", [0, 0, 1, 0]),
         ("CAST(NULLIF(pay, 'DK') AS DOUBLE) > 50", [1, 1, None, 0]),
