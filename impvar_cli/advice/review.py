@@ -59,9 +59,10 @@ def imputation(written: CompletedFile, name: str, estimator: str) -> None:
         if plan.item.recorded_cycle is not None and not is_scaled:
             recorded.caution_other_value(sample, completion, cycle)
     values.caution_partly_linked(sample, plan)
-    values.caution_negative(sample, completion)
-    if balances(name):
-        values.caution_scaled_out_of_range(sample, completion, written.view_of(name).numbers(name))
+    balanced = written.view_of(name).numbers(name) if balances(name) else None
+    values.caution_negative(sample, completion, balanced)
+    if balanced is not None:
+        values.caution_scaled_out_of_range(sample, completion, balanced)
 
 
 def variable(setting: Setting, imputed: Variable) -> None:

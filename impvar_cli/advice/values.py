@@ -9,11 +9,13 @@ from impvar_cli.imputation.plan import Plan
 from impvar_cli.sample.sample import Sample
 
 
-def caution_negative(sample: Sample, completion: Completion) -> None:
+def caution_negative(sample: Sample, completion: Completion, balanced: Floats | None) -> None:
     item, values = completion.plan.item, completion.written.values
     if item.spec.minimum is not None or values.min() >= 0:
         return
     negative = values < -1e-12 * np.abs(values).max()
+    if balanced is not None:
+        values, negative = balanced, negative & (balanced < 0)
     if negative.any() and item.reported.any() and not (values[item.reported] < 0).any():
         what = f"the imputed value {values[negative][0]:.6g} is negative, and no reported value is"
         remedy = (
@@ -39,10 +41,13 @@ def caution_scaled_out_of_range(sample: Sample, completion: Completion, balanced
     item, before = completion.plan.item, completion.written.values
     is_turned = (balanced < -1e-9 * np.abs(before)) & (before >= 0) & (not (before[item.reported] < 0).any())
     if (faulty := completion.plan.newly_imputed & (is_turned | item.is_out_of_bounds(balanced))).any():
-        what = (
-            f"its balance scales the imputed value to {balanced[faulty][0]:.6g}, which is negative or out "
-            "of bounds"
-        )
+        value, low, high = balanced[faulty][0], item.spec.minimum, item.spec.maximum
+        fault = "negative"
+        if low is not None and value < low:
+            fault = f"below the minimum of {low:g}"
+        elif high is not None and value > high:
+            fault = f"above the maximum of {high:g}"
+        what = f"its balance scales the imputed value to {value:.6g}, which is {fault}"
         sample.notices.warn(
             sample.columns.fault(item.name, faulty, what, "Check the unit's reported total and parts.")
         )

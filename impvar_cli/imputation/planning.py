@@ -89,13 +89,13 @@ def _planned(
             cycle = replace(cycle, psus=sample.psus, witnesses=usable & may_fit & item.reported)
         cycle = with_donors(sample, item, cycle, draws)
         if values is not None:
-            cycle = _within_bounds(item, cycle, values)
+            cycle = _within_bounds(item, cycle, values, bool(sample.dependencies.balances(item.name)))
         cycles.append(cycle)
         remaining, known = remaining & ~cycle.own, known | cycle.own
     return Plan(sample, item, cycles, weights, item.reported & may_fit, remaining)
 
 
-def _within_bounds(item: Item, cycle: Cycle, values: Floats) -> Cycle:
+def _within_bounds(item: Item, cycle: Cycle, values: Floats, is_balanced: bool) -> Cycle:
     """The cycle without the units that it would take out of bounds. Adds what it gives to `values`."""
     prediction = cycle.model.fixed if cycle.fit is None else cycle.fit.predict(cycle.fit.coefficients(values))
     assert prediction is not None
@@ -105,7 +105,8 @@ def _within_bounds(item: Item, cycle: Cycle, values: Floats) -> Cycle:
     passed = item.is_out_of_bounds(would_give)
     if item.recorded_cycle is not None:
         passed &= item.recorded_cycle == 0
-        would_give = np.where((item.recorded_cycle > 0) & ~np.isnan(item.cells), item.cells, would_give)
+        recorded = _before_balance(item, cycle, would_give) if is_balanced else item.cells
+        would_give = np.where((item.recorded_cycle > 0) & ~np.isnan(item.cells), recorded, would_give)
     donors, near = (
         None if rows is None else rows[~passed[cycle.recipient_rows]]
         for rows in (cycle.donors, cycle.neighbours)
@@ -115,6 +116,15 @@ def _within_bounds(item: Item, cycle: Cycle, values: Floats) -> Cycle:
     )
     values[cycle.recipient_rows] = would_give[cycle.recipient_rows]
     return cycle
+
+
+def _before_balance(item: Item, cycle: Cycle, would_give: Floats) -> Floats:
+    """What later cycles saw of recorded values. Where a draw is not known, the scaled cell stands in."""
+    values = would_give.copy()
+    if cycle.donors is not None:
+        unknown = cycle.recipient_rows[cycle.donors < 0]
+        values[unknown] = item.cells[unknown]
+    return np.asarray(np.clip(values, item.spec.minimum, item.spec.maximum))
 
 
 def _offered(sample: Sample, spec: CycleSpec, model: Model, inside: Bools | None) -> Bools:

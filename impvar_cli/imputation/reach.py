@@ -135,6 +135,7 @@ class Roles:
 
 def _along(view: View, column: str, items: Names, end: np.ufunc) -> Role:
     """Move every unit's values most of the way to the items' least or greatest, and watch the column."""
+    view = view.settled()  # a balance counts as smooth, whether the item is estimated or a column reads it
     ends = {name: end.reduce(view.completed[name].values) for name in items}
 
     def at(share: Floats | float) -> Floats:

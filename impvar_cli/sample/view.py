@@ -55,6 +55,15 @@ class View(Sample):
             Notices(),
         )
 
+    def settled(self) -> "View":
+        """The same with its balances done, as in the written file: no value follows another."""
+        completed = {
+            name: replace(own, values=self._values(name), free=np.zeros(self.size, dtype=bool))
+            for name, own in self.completed.items()
+            if self.dependencies.balances(name)
+        }
+        return View(self._sample, {**self.completed, **completed}, self._visible, Notices())
+
     def with_column(self, name: str, values: Floats) -> "View":
         """The same, had this column these numbers. No other column follows it."""
         view = View(self._sample, self.completed, self._visible, Notices())

@@ -22,9 +22,10 @@ NAMES = ("total", "a", "b", "c")
 HOT_DECK = {"method": "hot-deck"}
 
 
-def accounts(seed=0, size=90):
+def accounts(seed=0, size=90, zeros=0.0):
     random, frame = np.random.default_rng(seed), sample(seed, size)
     parts = np.round(frame["x"].to_numpy() * random.gamma(4, [[1], [0.5], [0.2]], (3, size)), 1)
+    parts[1:] *= np.random.default_rng(seed + 1).random((2, size)) >= zeros
     values = np.where(random.random((4, size)) < 0.65, [np.round(parts.sum(axis=0), 1), *parts], np.nan)
     return frame.with_columns(
         pl.Series(name, row, nan_to_null=True) for name, row in zip(NAMES, values, strict=True)
@@ -125,3 +126,39 @@ def test_faults():
     ):
         with pytest.raises(SpecError, match=message):
             impute(frame, balanced_spec() | {"balances": balances})
+
+
+def figures(frame, spec, **options):
+    return variance(frame, spec, copies=2, **options).select("estimate", "variance").to_numpy()
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("cycle", [RATIO, {"method": "nearest-neighbour", "auxiliary": "x"}])
+def test_the_sum_of_the_parts_has_the_variance_of_the_total(seed, cycle):
+    frame, spec = accounts(seed, 150, zeros=0.5), balanced_spec(cycle, cycle)
+    frame = frame.with_columns(pl.col("total", "c") - 5)  # c is a profit or a loss
+    spec["derived"] = {"whole": "a + b + c"}
+    spec["items"]["whole"] = {}
+    expected = figures(frame, spec, item="total")
+    assert figures(frame, spec, item="whole") == approx(expected, rel=1e-4)
+    assert figures(impute(frame, spec), spec, item="whole") == approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_scaled_value_is_not_taken_for_what_the_next_cycle_saw(seed):
+    frame, spec = accounts(seed, 150), balanced_spec(RATIO, RATIO)
+    substitution = {"method": "substitution", "auxiliary": "x", "available": "I2"}
+    neighbour = {"method": "nearest-neighbour", "auxiliary": "z"}
+    spec["items"]["a"] = {"cycles": [substitution, neighbour], "maximum": 18}
+    assert figures(impute(frame, spec), spec) == approx(figures(frame, spec))
+
+
+def test_warnings_speak_of_the_scaled_value():
+    frame, spec = accounts(1, 150), balanced_spec(RATIO, RATIO)
+    spec["items"]["b"]["minimum"] = 1
+    assert "which is below the minimum of 1" in warnings_of(impute, frame, spec)
+    frame = frame.with_columns(negative=-pl.col("z"))
+    spec = balanced_spec(RATIO, RATIO)
+    spec["items"]["b"] = {"cycles": [{"method": "substitution", "auxiliary": "negative"}]}
+    written = impute(frame, spec)["b"]
+    assert f"value {written.filter(written < 0)[0]:.6g} is negative" in warnings_of(impute, frame, spec)
