@@ -35,14 +35,19 @@ def caution_large_jump_term(estimates: Estimates) -> None:
     figures, target = estimates.by_any_method, estimates.target
     if (
         figures is None
-        or not target.case.reach.drawing.jumping
+        or not target.is_beyond_slopes
         or not estimates.is_notable(figures["var_nonresponse"], figures, 0.5)
     ):
         return
     variables = [part.variable for part in estimates.parts]
+    cause = (
+        "imputed classes, universes, domains or thresholds"
+        if target.case.reach.drawing.jumping
+        else "donors' values in a balance or a curved expression"
+    )
     message = (
-        f"Nonresponse makes over half the variance of {estimates.title}, which depends on imputed classes, "
-        "universes, domains or thresholds. That part leaves out how errors go together"
+        f"Nonresponse makes over half the variance of {estimates.title}, which depends on {cause}. That "
+        "part leaves out how errors go together"
     )
     if tie := next(_ties(variables), None):
         estimates.sample.notices.warn(

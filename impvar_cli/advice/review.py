@@ -14,6 +14,7 @@ from impvar_cli.advice import (
     ratios,
     recorded,
     response,
+    shifts,
     values,
 )
 from impvar_cli.advice.evidence import Estimates
@@ -106,6 +107,7 @@ def estimates(target: Target, figures: Mapping[str, Mapping[str, Floats]]) -> No
     if found.is_whole:
         if not reach.is_plain:
             chains.caution_large_jump_term(found)
+            _curved(found, subjects[0])
         elif len(subjects) == 1:
             methods.caution_lone_sarndal(found)
         else:
@@ -121,3 +123,14 @@ def estimates(target: Target, figures: Mapping[str, Mapping[str, Floats]]) -> No
         if found.is_whole:
             donors.caution_neighbours_weights(found, part)
             donors.caution_neighbours_spread(found, part)
+
+
+def _curved(found: Estimates, column: str) -> None:
+    """The total or mean of a balanced item, or of a curved expression."""
+    statistic = found.target.estimand.statistic
+    if column not in found.target.case.reach.curved or len(statistic.subjects) > 1 or statistic.is_indirect:
+        return
+    if found.sample.dependencies.balances(column):
+        shifts.caution_raised_totals(found, column)
+    for part in found.parts:
+        shifts.caution_fitted_in_curve(found, column, part)

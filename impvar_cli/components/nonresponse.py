@@ -142,7 +142,7 @@ def under_imputation_model(target: Target) -> Iterator[Summand]:
     """(1 − ρ) Σ a²/d + ρ P(a) + Σ b²/d: Haziza and Rao 2003, equation 28, for any cycles and items."""
     first, second, per_weight = target.first, target.second, target.setting.item_weights
     twins = list(zip(first.parts, second.parts, strict=True))
-    if first.drawing.jumping:
+    if target.is_beyond_slopes:
         yield from _across_jumps(target, twins)
         twins = [(left, right) for left, right in twins if not first.is_drawn(left)]
     lefts = [first.model_error(left) for left, _ in twins]
@@ -163,7 +163,7 @@ def under_imputation_model(target: Target) -> Iterator[Summand]:
 
 
 def _across_jumps(target: Target, twins: Sequence[tuple[Derivatives, Derivatives]]) -> Iterator[Summand]:
-    """No slope says what a true value would do across a jump. Donors' and recipients' own draws do."""
+    """No slope says what a true value would do across a jump or a bend. The draws themselves do."""
     per_weight = target.setting.item_weights
     left, right = (
         (shares.handed + shares.fitted).compact() for shares in (target.first.shares, target.second.shares)

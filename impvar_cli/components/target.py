@@ -93,6 +93,11 @@ class Target(Record):
             or (len(parts) > 1 and any(part.variable.is_clustered for part in parts))
         )
 
+    @property
+    def is_beyond_slopes(self) -> bool:
+        """Whether drawn values meet a jump, or a curve that their tangents miss."""
+        return bool(self.first.drawing.jumping or self.first.bent)
+
     def covariance(self, form: Form) -> Floats:
         return form.covariance(self.first.linearized, self.second.linearized)
 

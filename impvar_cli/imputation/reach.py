@@ -6,6 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from impvar_cli.algebra.arrays import Floats
+from impvar_cli.imputation.bends import bends_between, bends_to_neighbours
 from impvar_cli.imputation.file import CompletedFile, Drawing
 from impvar_cli.objects import Record
 from impvar_cli.sample.view import View
@@ -18,13 +19,15 @@ _PROBE, _HALVINGS = 0.37, 24
 class Role(IntEnum):
     LINEAR = 1  # the value only enters a weighted sum
     SMOOTH = 2  # it is an auxiliary, or enters a curved expression
-    JUMP = 3  # it decides a class, a universe or a domain, or meets a threshold
+    JUMP = 3  # it decides a class, a universe or a domain, meets a threshold, or is a neighbour's on a bend
 
 
 class Reach(Record):
     roles: Mapping[str, Role]  # of each imputed item, in order
     drawing: Drawing
     is_plain: bool  # each enters as itself, and reads no other's imputed values
+    curved: Names  # the balanced and curved columns that it sums, or that cycles read
+    stepping: Names  # the items that meet a threshold in such a column, or in its domains or quantiles
 
 
 class Roles:
@@ -55,11 +58,21 @@ class Roles:
     def _reach(self, summed: Names, jumping: Names) -> Reach:
         dependencies, spec = self._dependencies, self._dependencies.spec
         roles: dict[str, Role] = {}
+        curved, stepping = list[str](), list(self.moving(*jumping))
 
         def add(items: Iterable[str], role: Role) -> None:
             roles.update({name: max(role, roles.get(name, role)) for name in items})
 
+        def follow_curve(column: str, items: Iterable[str]) -> None:
+            role = self.of_column(column) if dependencies.is_computed(column) else Role.LINEAR
+            if role == Role.JUMP:
+                stepping.extend(items)
+            elif role == Role.SMOOTH:
+                curved.append(column)
+                add((name for name in items if bends_to_neighbours(column, name, self._file)), Role.JUMP)
+
         for column in summed:
+            follow_curve(column, self.moving(column))
             is_derived = dependencies.formula(column) is not None
             add(
                 self.moving(column),
@@ -90,8 +103,10 @@ class Roles:
                         Role.JUMP if is_sorter else max(Role.SMOOTH, roles[name], self.of_column(column)),
                     )
                     is_plain = False
+                    if not is_sorter:
+                        follow_curve(column, read)
         ordered = {name: roles[name] for name in dependencies.order if name in roles}
-        return Reach(ordered, self._drawing(ordered), is_plain)
+        return Reach(ordered, self._drawing(ordered), is_plain, tuple(curved), tuple(stepping))
 
     def _drawing(self, roles: Mapping[str, Role]) -> Drawing:
         drawn: set[str] = set()
@@ -104,6 +119,17 @@ class Roles:
             ):
                 drawn.add(name)
         return Drawing(frozenset(drawn), frozenset(name for name in drawn if roles[name] == Role.JUMP))
+
+    def bent(self, reach: Reach, first: CompletedFile, second: CompletedFile) -> set[str]:
+        """The drawn items whose slopes change much from one copy's draws to another's."""
+        drawn, upstream = set(reach.drawing.drawn), self._dependencies.upstream
+        found = drawn.intersection(upstream(reach.stepping))
+        for column in reach.curved:
+            for name in self.moving(column):
+                behind = drawn.intersection(upstream([name]))
+                if behind - found and bends_between(column, name, first, second):
+                    found |= behind
+        return found
 
     def of_column(self, column: str) -> Role:
         """How a column's number depends on the imputed items behind it."""

@@ -5,24 +5,37 @@ import numpy as np
 from impvar_cli.algebra.arrays import Bools, Ints, divide
 from impvar_cli.algebra.lowrank import LowRank
 from impvar_cli.imputation.cycle import Cycle, pool_weights
+from impvar_cli.imputation.given import centred_residuals
 from impvar_cli.linearization.derivatives import Derivatives
 
 
-def handed_over(changes: LowRank, part: Derivatives, cycle: Cycle, recipients: Bools) -> LowRank:
-    """`changes` has, on the recipients, how much each draw changed the estimate through all that followed."""
+def handed_over(
+    changes: LowRank, part: Derivatives, cycle: Cycle, recipients: Bools, is_bent: bool
+) -> LowRank:
+    """`changes` has, on the recipients, how much each draw changed the estimate through all that followed.
+
+    `is_bent` says that the slope by a recipient's value depends on what it drew.
+    """
     fit, chosen = cycle.fit, recipients[cycle.recipient_rows]
     assert fit is not None
     assert cycle.donors is not None
     rows, donors = cycle.recipient_rows[chosen], cycle.donors[chosen]
     if cycle.neighbours is not None:
         return _among_neighbours(changes, rows, donors, cycle.neighbours[chosen])
-    if cycle.spec.residual:  # the fit already accounts for the residual's own effect
+    if cycle.spec.residual and not is_bent:  # centring the pool takes back the residual's own effect
         changes -= part.effective_weight() * part.residuals(cycle)
     chances = pool_weights(fit, cycle.model)
     inverse = divide(1.0, fit.classes.totals(chances))[:, None, None]
     handed = changes.moved(rows, donors) + changes.through_classes(
         fit.classes, [np.broadcast_to(1.0, len(rows))], -inverse, [chances], rows
     )
+    if cycle.spec.residual and is_bent:  # it does so at the pool's mean slope, and not at this donor's
+        filling, shape = part.completion.expected, cycle.model.shape
+        centred = centred_residuals(cycle, fit, filling.values, filling.prediction(cycle))
+        scale = np.broadcast_to(1.0, len(rows)) if shape is None else np.sqrt(shape[rows])
+        handed += part.effective_weight().through_classes(
+            fit.classes, [scale], -inverse, [chances * centred], rows
+        )
     factors = part.variable.response.restoring.get(cycle)
     return handed if factors is None else handed * factors
 

@@ -3,7 +3,7 @@
 It knows no statistic.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from operator import add
 
 from impvar_cli.algebra.arrays import Bools, Floats
@@ -32,11 +32,19 @@ class Shares(Record):
 
 class Influence:
     def __init__(
-        self, basis: Basis, items: Iterable[str], scores: Scores, baseline: LowRank | None = None
+        self,
+        basis: Basis,
+        items: Iterable[str],
+        scores: Scores,
+        baseline: LowRank | None = None,
+        bent: Collection[str] = (),
     ) -> None:
-        """In a copy, `baseline` has each unit's mean score in the others."""
+        """In a copy, `baseline` has each unit's mean score in the others.
+
+        The slopes by the `bent` items change much with their own draws.
+        """
         self.basis, self.scores, self._items, self._baseline = basis, scores, tuple(items), baseline
-        self.drawing = basis.file.drawing
+        self.drawing, self.bent = basis.file.drawing, bent
 
     @cached_property
     def parts(self) -> list[Derivatives]:
@@ -75,7 +83,8 @@ class Influence:
                     recipients = cycle.recipients & ~done[key] if key in done else cycle.recipients
                     done[key] = cycle.recipients | done.get(key, False)
                     changes = sum((*own, *handed), self._baseline * -1.0).compact()
-                    handed[side] = (handed[side] + handed_over(changes, part, cycle, recipients)).compact()
+                    given = handed_over(changes, part, cycle, recipients, part.plan.item.name in self.bent)
+                    handed[side] = (handed[side] + given).compact()
                 own[side] += (through_fit := part.through_fit_of(cycle))
                 own[-1] += part.through_cluster_of(cycle)
                 if self.is_drawn(part):

@@ -15,6 +15,7 @@ from impvar_cli.sample.view import View
 
 _TINY = 1e-6
 _WIDE = 0.25  # of a residual's standard deviation
+_STEEPEST, _ON_A_JUMP = 2, 1e3  # a tangent over a chord
 
 
 def tiny_steps(values: Floats) -> Floats:
@@ -53,9 +54,24 @@ def slope(function: Callable[[View], Floats], view: View, variable: Variable, ro
     agree = np.abs(above - below) <= 1e-3 * np.abs(above + below)
     narrow = np.where(agree, (above + below) / 2, np.where(np.abs(above) < np.abs(below), above, below))
     if role < Role.JUMP or (wide := wide_steps(variable)) is None:
-        return narrow
+        steps = np.where(variable.sigma > 0, variable.sigma, steps / _TINY)
+        chord = np.fmax(np.abs(at(steps) - centre), np.abs(at(-steps) - centre)) / steps
+        return _tamed(narrow, np.nan_to_num(chord, nan=np.inf), variable)
     across = divide(at(wide) - at(-wide), 2 * wide, otherwise=np.nan)
     return np.where(np.isnan(across), narrow, across)
+
+
+def _tamed(tangent: Floats, chord: Floats, variable: Variable) -> Floats:
+    """A tangent stands for a whole residual's effect, which the chord across one σ shows.
+
+    A fitted value keeps its tangent, which is also the exact derivative by the fit, unless it sits on a jump.
+    """
+    tangent = np.where(np.abs(tangent) / _ON_A_JUMP > chord, 0.0, tangent)
+    for cycle in variable.plan.cycles:
+        if cycle.is_drawn or cycle.fit is None:
+            is_steep = cycle.own & (np.abs(tangent) / _STEEPEST > chord)
+            tangent[is_steep] = _STEEPEST * np.copysign(chord, tangent)[is_steep]
+    return tangent
 
 
 class ModelSlopes(Record):

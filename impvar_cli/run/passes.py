@@ -74,8 +74,9 @@ class _Pool:
             )
         ]
         baseline = estimand.linear(sums, others)
+        bent = bases[0].roles.bent(self.case.reach, bases[0].file, bases[1].file)
         first, second = (
-            Influence(reading.basis, self.case.reach.roles, reading.scores(sums), baseline)
+            Influence(reading.basis, self.case.reach.roles, reading.scores(sums), baseline, bent)
             for reading in readings
         )
         return Target(self.case, readings[0], first, second)

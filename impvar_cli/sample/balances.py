@@ -78,10 +78,17 @@ def _caution_unbalanced(
 
 
 def balanced(
-    balances: Sequence[BalanceSpec], values: Mapping[str, Floats], free: Mapping[str, Bools]
+    balances: Sequence[BalanceSpec],
+    values: Mapping[str, Floats],
+    free: Mapping[str, Bools],
+    may_rise: bool = True,
 ) -> dict[str, Floats]:
     """Only `free` values change. NaN is a value outside its universe, and counts as 0."""
     values = dict(values)
+    for balance in reversed(balances):
+        if balance.total_from_parts:
+            summed = np.nansum([values[name] for name in balance.parts], axis=0)
+            values[balance.total] = np.where(free[balance.total], summed, values[balance.total])
     for balance in balances:
         total, is_free = values[balance.total], np.array([free[name] for name in balance.parts])
         parts = np.nan_to_num([values[name] for name in balance.parts])
@@ -89,7 +96,7 @@ def balanced(
         if sum(balance.total in other.members for other in balances) == 1:
             # An imputed total gives way to the reported parts, rather than make the others negative.
             gives_way = free[balance.total] & (
-                (count == 0) | ((total < settled) & (parts * is_free >= 0).all(axis=0))
+                (count == 0) | ((total < settled) & (parts * is_free >= 0).all(axis=0) & may_rise)
             )
             total = values[balance.total] = np.where(gives_way, settled, total)
         # In proportion to their sizes, which for parts of one sign is plain scaling.

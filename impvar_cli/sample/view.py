@@ -144,15 +144,23 @@ class View(Sample):
     def _values(self, item: str) -> Floats:
         """A balance holds from the point where all its items are complete."""
         balances = self.dependencies.balances(item)
-        if not balances or not {*(members := members_of(balances))} <= {*self._visible}:
+        if not balances or not {*members_of(balances)} <= {*self._visible}:
             return self.completed[item].values
         if item not in self._balanced:
-            values = {name: self._sample.numbers(name) for name in members if name not in self.completed}
-            free = dict.fromkeys(values, np.zeros(self.size, dtype=bool))
-            for name in (name for name in members if name in self.completed):
-                values[name], free[name] = self.completed[name].values, self.completed[name].free
-            self._balanced |= balanced(balances, values, free)
+            self._balanced |= self._balance(item)
         return self._balanced[item]
+
+    def raised(self, item: str) -> Floats:
+        """What a balanced item gains where an imputed total rises to the reported parts."""
+        return self._values(item) - self._balance(item, may_rise=False)[item]
+
+    def _balance(self, item: str, may_rise: bool = True) -> dict[str, Floats]:
+        members = members_of(balances := self.dependencies.balances(item))
+        values = {name: self._sample.numbers(name) for name in members if name not in self.completed}
+        free = dict.fromkeys(values, np.zeros(self.size, dtype=bool))
+        for name in (name for name in members if name in self.completed):
+            values[name], free[name] = self.completed[name].values, self.completed[name].free
+        return balanced(balances, values, free, may_rise)
 
     def _levels(self, item: Item) -> Columns:
         table = Table(pl.DataFrame({item.name: item.levels}), f"the levels of {quoted(item.name)}")

@@ -150,6 +150,7 @@ class ItemSpec(Struct, frozen=True):
 class BalanceSpec(Struct, frozen=True):
     total: str
     parts: Names
+    total_from_parts: bool = False
 
     @property
     def members(self) -> Names:

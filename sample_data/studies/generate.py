@@ -222,6 +222,18 @@ def accounts(random):
     )
 
 
+def ledgers(random, counts):
+    """Revenue is split by source, where two parts are often 0, and into costs and a profit or loss."""
+    frame = firms(random, counts).select("band", "industry", "staff", "revenue")
+    revenue, size = frame["revenue"].to_numpy(), len(frame)
+    shares = random.dirichlet([6, 3, 1], size).T * (random.random((3, size)) >= [[0], [0.5], [0.6]])
+    _, exports, fees = np.round(revenue * shares / shares.sum(axis=0), 1)
+    profit = np.round(revenue * random.normal(0.06, 0.12, size), 1)
+    amounts = {"home": revenue - exports - fees, "exports": exports, "fees": fees}
+    amounts |= {"costs": revenue - profit, "profit": profit}
+    return frame.with_columns(**{name: np.round(values, 1) + 0.0 for name, values in amounts.items()})
+
+
 def villages(random):
     """Two items whose errors go together, in a household and in a village."""
     village = np.repeat(np.arange(60), 15)
@@ -269,6 +281,8 @@ def populations():
         "villages": villages(np.random.default_rng(13)),
         "stacked": stacked(np.random.default_rng(14)),
         "accounts": accounts(np.random.default_rng(21)),
+        "ledgers": ledgers(np.random.default_rng(22), [3000, 940, 60]),
+        "ledgers-census": ledgers(np.random.default_rng(23), [300, 200, 60]),
     }
     frames["workers-census"] = frames["workers"].gather_every(15)
     frames["accounts-totals"] = totals(frames["accounts"], ["industry", "region"])

@@ -162,3 +162,47 @@ def test_warnings_speak_of_the_scaled_value():
     spec["items"]["b"] = {"cycles": [{"method": "substitution", "auxiliary": "negative"}]}
     written = impute(frame, spec)["b"]
     assert f"value {written.filter(written < 0)[0]:.6g} is negative" in warnings_of(impute, frame, spec)
+
+
+def test_a_total_from_its_parts():
+    frame, spec = accounts(6, 150), balanced_spec(HOT_DECK, RATIO)
+    spec["balances"][0]["total_from_parts"] = True
+    filled = impute(frame, spec)
+    total, *parts = arrays(filled, *NAMES)
+    assert np.sum(parts, axis=0) == approx(total)
+    assert filled["total"].filter(frame["total"].is_not_null()).equals(frame["total"].drop_nulls())
+    d, z, a, cycle = arrays(filled, "d", "z", "a", "a_cycle")
+    is_unscaled = (cycle == 1) & (filled["total_cycle"] == 1).to_numpy()
+    assert is_unscaled.sum() > 5
+    assert a[is_unscaled] == approx(z[is_unscaled] * (d @ (a * (cycle < 1))) / (d @ (z * (cycle < 1))))
+    assert figures(filled, spec) == approx(figures(frame, spec))
+
+
+def test_a_subtotal_from_its_parts_is_still_scaled_to_the_total():
+    frame = accounts(4).with_columns(ab=pl.when(pl.col("I2") == 1).then(pl.col("a") + pl.col("b")))
+    spec = balanced_spec(HOT_DECK, HOT_DECK)
+    spec["items"]["ab"] = {"cycles": [HOT_DECK]}
+    spec["balances"] = [
+        {"total": name, "parts": parts, "total_from_parts": True}
+        for name, parts in (("total", ["ab", "c"]), ("ab", ["a", "b"]))
+    ]
+    filled = impute(frame, spec)
+    total, a, b, c, ab = arrays(filled, *NAMES, "ab")
+    assert a + b == approx(ab)
+    assert ab + c == approx(total)
+    assert filled.filter(total_cycle=1).select(pl.min_horizontal(*NAMES).min()).item() > 0
+
+
+def test_totals_that_rise_to_their_parts_are_warned_of_and_the_remedy_works():
+    frame, spec = accounts(7, 900, zeros=0.5), balanced_spec(HOT_DECK, HOT_DECK)
+    assert "biases the total of 'c' by about +" in warnings_of(variance, frame, spec, copies=2, item="c")
+    spec["balances"][0]["total_from_parts"] = True
+    assert not warnings_of(variance, frame, spec, copies=2, item="c")
+
+
+@pytest.mark.parametrize("cycle", [HOT_DECK, {"method": "substitution", "auxiliary": "tax"}])
+def test_parts_that_are_all_imputed_as_zero_have_no_endless_slope(cycle):
+    frame, spec = accounts(8, 300, zeros=0.6), balanced_spec(RATIO, cycle)
+    frame = frame.with_columns(tax=pl.col("I1") * pl.col("z"))
+    report = variance(frame, spec, copies=4).filter(domain="all")
+    assert (report["se"] < 0.5 * report["estimate"]).all()
