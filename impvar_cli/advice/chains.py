@@ -24,9 +24,9 @@ def note_model_term(estimates: Estimates) -> None:
         and not (target.case.reach.is_plain and estimates.parts[0].plan.uses_nearest)
     ):
         estimates.sample.notices.note(
-            "For estimates that depend on a chain, a derived column, a balance, a cluster effect, an "
-            f"imputed domain or a threshold, and for ratios with clustered = true, {' and '.join(switched)} "
-            "took the nonresponse term of shao-steel, which needs no action."
+            f"Some estimates depend on imputed values indirectly, as in a chain. There "
+            f"{' and '.join(switched)} took the nonresponse part from the cycles' models, as shao-steel "
+            "does. No action is needed."
         )
 
 
@@ -132,7 +132,7 @@ def note_blind_domains(case: Case) -> None:
     """A domain that is imputed without regard to the item mixes units of other domains into each."""
     written, dependencies = case.written, case.setting.sample.dependencies
     named = [subject.item for subject in case.estimand.statistic.subjects]
-    subjects = dependencies.items_in(*named)
+    subjects = sorted(dependencies.items_in(*named))
     for name in written.basis.roles.moving(*case.estimand.breakdown.names):
         inputs = (*dependencies.auxiliaries(name), *dependencies.sorters(name))
         if {*subjects, *named} & {

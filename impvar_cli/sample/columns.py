@@ -68,7 +68,10 @@ class Columns:
             )
         if not matches:
             known = self.table.all_columns or self.table.frame.columns
-            raise DataError(f"{self.file}: no column {quoted(name)}. {suggestion(name, known)}")
+            remedy, several = suggestion(name, known), [part.strip() for part in name.split(",")]
+            if len(several) > 1 and all(map(self.has, several)):
+                remedy = f"Write a list: {several}. In 'by', a list within that list crosses columns."
+            raise DataError(f"{self.file}: no column {quoted(name)}. {remedy}")
         return matches[0]
 
     def cells(self, name: str) -> pl.Series:

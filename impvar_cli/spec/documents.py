@@ -49,20 +49,24 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def convert(raw: Mapping[str, Any], into: type[Document], file: str) -> Document:
     problems = Problems()
-    tidy = _tidied(raw, kinds.type_info(into), "", file, problems)
+    kind = kinds.type_info(into)
+    assert isinstance(kind, kinds.StructType)
+    tidy = _tidied(raw, kind, "", file, [field.encode_name for field in kind.fields], problems)
     problems.raise_any()
     return msgspec.convert(tidy, into)
 
 
-def _tidied(value: Any, kind: kinds.Type, place: str, file: str, problems: Problems) -> Any:
-    """Check a value against its type, with one name allowed for a list of names."""
+def _tidied(
+    value: Any, kind: kinds.Type, place: str, file: str, top: Collection[str], problems: Problems
+) -> Any:
+    """Check a value against its type. One name may stand for a list. `top` has the file's outermost keys."""
 
     def refuse(message: str) -> None:
         problems.errors.append(SpecError(f"{file}{', ' if place else ''}{place}: {message}"))
 
     def inner(key: object, item: Any, item_kind: kinds.Type) -> Any:
         step = f"[{key + 1}]" if isinstance(key, int) else f".{key}" if place else str(key)
-        return _tidied(item, item_kind, place + step, file, problems)
+        return _tidied(item, item_kind, place + step, file, top, problems)
 
     if isinstance(value, Path):
         value = str(value)
@@ -77,7 +81,9 @@ def _tidied(value: Any, kind: kinds.Type, place: str, file: str, problems: Probl
     elif isinstance(kind, kinds.StructType):
         fields = {field.encode_name: field for field in kind.fields}
         for key in value:
-            if key not in fields:
+            if key not in fields and key in top and not isinstance(value[key], Mapping):
+                refuse(f"unknown key {quoted(key)}. Move it to the top of the file, above the first [table].")
+            elif key not in fields:
                 refuse(f"unknown key {quoted(key)}. {_key_remedy(str(key), value[key], place, fields)}")
         for name, field in fields.items():
             if field.required and name not in value:

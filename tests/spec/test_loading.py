@@ -5,11 +5,11 @@ import msgspec
 import numpy as np
 import pytest
 
-from impvar_cli import SpecError
+from impvar_cli import DataError, SpecError, variance
 from impvar_cli.simulation.model import ScenarioSpec
 from impvar_cli.spec.loading import load_spec
 from impvar_cli.spec.model import Spec
-from tests.reference.samples import RATIO, SAMPLE_DATA, spec_for
+from tests.reference.samples import RATIO, SAMPLE_DATA, sample, spec_for
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -18,6 +18,7 @@ DOCS = Path(__file__).parents[2] / "docs"
     ("spec", "words"),
     [
         (spec_for([RATIO], {"wieght": "d"}), "design: unknown key 'wieght'. Did you mean 'weight'"),
+        (spec_for([RATIO], item={"chained": True}), "items.y: unknown key 'chained'. Move it to the top"),
         (spec_for([RATIO], {}), "one of 'weight' and 'probability'"),
         (
             spec_for([{"method": "hotdeck"}]),
@@ -74,3 +75,8 @@ def test_the_docs_name_every_key(document, pages):
     words = set(re.findall(r"\w+", " ".join((DOCS / page).read_text() for page in pages)))
     keys = {key for table in msgspec.json.schema(document)["$defs"].values() for key in table["properties"]}
     assert keys - words == set()
+
+
+def test_columns_with_commas_between_them():
+    with pytest.raises(DataError, match=r"Write a list: \['sex', 'region'\]"):
+        variance(sample(), spec_for([RATIO], by="sex, region"))
