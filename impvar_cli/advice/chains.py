@@ -26,7 +26,7 @@ def note_model_term(estimates: Estimates) -> None:
         estimates.sample.notices.note(
             f"Some estimates depend on imputed values indirectly, as in a chain. There "
             f"{' and '.join(switched)} took the nonresponse part from the cycles' models, as shao-steel "
-            "does. No action is needed."
+            "does."
         )
 
 

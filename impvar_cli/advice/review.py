@@ -15,6 +15,7 @@ from impvar_cli.advice import (
     recorded,
     response,
     shifts,
+    spread,
     values,
 )
 from impvar_cli.advice.evidence import Estimates
@@ -112,7 +113,11 @@ def estimates(target: Target, figures: Mapping[str, Mapping[str, Floats]]) -> No
             methods.caution_lone_sarndal(found)
         else:
             ratios.caution_ratio(found)
+    for part in found.parts:
+        spread.caution_substituted_at_threshold(found, part)
     for part in (part for part in found.parts if not target.first.is_drawn(part)):
+        if not reach.is_plain:
+            spread.caution_misjudged(found, part)
         if subjects == [part.plan.item.name] and reach.roles[subjects[0]] == Role.LINEAR:
             domains.caution_model_bias(found, part)
         response.caution_unequal_rates(found, part)
@@ -132,5 +137,5 @@ def _curved(found: Estimates, column: str) -> None:
         return
     if found.sample.dependencies.balances(column):
         shifts.caution_raised_totals(found, column)
-    for part in found.parts:
-        shifts.caution_fitted_in_curve(found, column, part)
+    else:
+        shifts.caution_fitted_in_curve(found, column)

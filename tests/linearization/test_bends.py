@@ -75,3 +75,26 @@ def test_fitted_values_in_a_curve_are_warned_of():
     assert "biases the total of 'f' by about +" in warnings_of(variance, census(reported), spec, item="f")
     assert not warnings_of(variance, census(reported), spec_of("x * z", RATIO), item="f")
     assert not warnings_of(variance, census(reported), spec_of("LN(x)", HOT_DECK), item="f")
+
+
+def test_biases_that_cancel_are_not_warned_of():
+    reported, other = np.arange(SIZE) % 3 > 0, np.roll(X / Z, 3) * Z
+    frame = census(reported).with_columns(y=census(reported, other)["x"])
+    spec = spec_of("LN(x / y)", RATIO)
+    spec["items"]["y"] = spec["items"]["x"]
+    assert "lack the spread" not in warnings_of(variance, frame, spec, item="f")
+
+
+@pytest.mark.parametrize(("expression", "is_warned"), [("x / z", True), ("2 * x", False)])
+def test_a_spread_that_the_respondents_do_not_have(expression, is_warned):
+    """The errors grow with z, and a substitution takes them as all alike."""
+    spec = spec_of(expression, {"method": "substitution", "auxiliary": "z"})
+    said = warnings_of(variance, census(np.arange(SIZE) % 3 > 0), spec, item="f")
+    assert ("respondents clearly have another" in said) == is_warned
+
+
+@pytest.mark.parametrize(("weight", "is_warned"), [(1, True), (50, False)])
+def test_substitutes_at_a_threshold_matter_near_a_census(weight, is_warned):
+    frame = census(np.arange(SIZE) % 3 > 0).with_columns(pl.col("d", "N") * weight)
+    spec = spec_of("x > 1", {"method": "substitution", "auxiliary": "z"})
+    assert ("meet a threshold" in warnings_of(variance, frame, spec, item="f")) == is_warned
