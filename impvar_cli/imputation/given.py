@@ -15,7 +15,9 @@ def value_given(cycle: Cycle, values: Floats, prediction: Floats) -> Floats:
     if cycle.copies_donor:
         return cycle.donated(values)
     scale = 1.0 if cycle.model.shape is None else np.sqrt(cycle.model.shape[rows])
-    return prediction[rows] + scale * centred_residuals(cycle, cycle.fit, values, prediction)[cycle.donors]
+    given = prediction[rows] + scale * centred_residuals(cycle, cycle.fit, values, prediction)[cycle.donors]
+    # A mean and the residual of a donor's 0 make 0. Noise in its place would decide bounds and shares.
+    return np.where(np.abs(given) < 1e-12 * np.abs(prediction[rows]), 0.0, given)
 
 
 def value_expected(cycle: Cycle, values: Floats, prediction: Floats) -> Floats:

@@ -206,3 +206,10 @@ def test_parts_that_are_all_imputed_as_zero_have_no_endless_slope(cycle):
     frame = frame.with_columns(tax=pl.col("I1") * pl.col("z"))
     report = variance(frame, spec, copies=4).filter(domain="all")
     assert (report["se"] < 0.5 * report["estimate"]).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mean_and_the_residual_of_a_zero_make_zero(seed):
+    frame = accounts(seed, 150, zeros=0.6).with_columns(y="b")
+    filled = impute(frame, spec_for([{"method": "mean", "residual": True}])).filter(y_cycle=1)["y"]
+    assert (filled == 0).sum() == (filled.abs() < 1e-6).sum() > 10
